@@ -1,0 +1,1 @@
+"""Control laws, state estimators and the QP interface. Numerics only."""

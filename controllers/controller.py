@@ -1,0 +1,48 @@
+"""What every controller takes and returns."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from controllers.tuning import Tuning
+from identification.dataset import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The plant at sample k, in engineering units.
+
+    Row j of `setpoints` holds for sample k + j, and row j of `forecast` for sample k + 1 + j. The last row of
+    each holds from then on, so one row is enough.
+    """
+
+    cv: Array  # (cv,) NaN for a bad reading, for which the prediction stands in
+    mv: Array  # (mv,) read back: what has been in force since the last sample
+    dv: Array  # (dv,) NaN for a bad reading, for which the last good one stands in
+    setpoints: Array  # (rows, cv) NaN for a variable that is only kept inside its limits
+    forecast: Array | None = None  # (rows, dv) NaN where the row before, or the reading, holds
+    active: bool = True  # False: follow the plant and predict, but plan no move
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """A controller's answer. If `failure` is set, `move` repeats the value read back."""
+
+    move: Array  # (mv,) absolute values, to be in force from sample k on
+    plan: Array  # (moves, mv) `move`, and the values planned after it
+    prediction: Array  # (horizon, cv) from sample k + 1 on
+    reference: Array  # (cv,) the filtered set-point at sample k
+    trust: float = 1.0  # 1 on the nonlinear model alone, 0 on its global linear part alone
+    failure: str | None = None  # why no move could be computed
+
+
+class Controller(Protocol):
+    """Call `step` once a sample, also while the loop is not in control, so that taking over is bumpless."""
+
+    @property
+    def tuning(self) -> Tuning:
+        """The tuning in use, with the values that were left to the model filled in."""
+
+    def step(self, sample: Sample) -> Decision: ...
+
+    def retune(self, tuning: Tuning) -> None:
+        """Change the tuning of the same variables and keep the state. On `TuningError` nothing changes."""

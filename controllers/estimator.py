@@ -1,0 +1,80 @@
+"""The state estimator: the model's own history, corrected towards the measurements at the pace of tau_u."""
+
+import numpy as np
+
+from controllers.trust import Trust
+from identification.dataset import Array, Indices
+from identification.model import Model
+
+
+class Estimator:
+    """Banerjee et al.'s Filter I, equations 21 and 22, for a nonlinear input-output model.
+
+    A measurement shifts the whole output history by f·innovation, so the model is always asked about the
+    point where the plant is. The bias is then reset so that the shifted history obeys the model: the
+    correction starts no transient of its own. For a linear model this is exactly the paper's filter.
+
+    Three copies run together: the one in use, one that trusts the model fully and one that uses only its
+    linear part. Comparing the last two tells how far the first may trust it.
+    """
+
+    def __init__(self, model: Model, values: Array, moved: Indices) -> None:
+        """Start from rest at `values`, one for each of the model's variables. `moved` are the mv's columns."""
+        self._model, self._moved = model, moved
+        regressors = model.regressors
+        self._outputs = len(model.signals.outputs)
+        self._history = np.tile(values, (3, regressors.depth + 1, 1))
+        # The regressors of each copy's newest row, then those of the first copy's next.
+        cells = (regressors.depth - regressors.lags) * len(values) + regressors.columns
+        self._cells = cells + np.array([[0], [self._history[0].size], [2 * self._history[0].size], [len(values)]])
+        self._record = Trust(model)
+        self._trusts = np.array([[1.0], [1.0], [0.0], [1.0]])
+        self._drift = np.zeros((3, self._outputs))
+        self._linearize(self._history.take(self._cells))
+
+    @property
+    def history(self) -> Array:
+        """The last samples (depth, variables), oldest first. The inputs of the last are not yet decided."""
+        return self._history[0, 1:]
+
+    @property
+    def bias(self) -> Array:
+        return self._bias[0]
+
+    @property
+    def drift(self) -> Array:
+        """The unmeasured disturbance's rise per sample, which only a type 2 filter estimates."""
+        return self._drift[0]
+
+    @property
+    def trust(self) -> float:
+        return float(self._trusts[0, 0])
+
+    def update(self, values: Array, gains: tuple[Array, Array], ahead: Array | None) -> None:
+        """Take in one sample of every variable, with NaN for a bad reading.
+
+        `ahead` holds regressors that the last plan expects to meet.
+        """
+        count, history = self._outputs, self._history
+        good = values == values
+        history[:, :-1] = history[:, 1:]
+        np.copyto(history[:, -1], values, where=good)
+        history[:, -2, self._moved] = history[0, -1, self._moved]  # what is read back was in force until now
+        predicted = self._model.predict(history.take(self._cells[:3]), self._trusts[:3]) + self._bias
+
+        self._drift *= gains[1] > 0
+        innovation = (history[:, -1, :count] - predicted - self._drift) * good[:count]
+        history[:, -1, :count] = predicted
+        history[:, :, :count] += (self._drift + gains[0] * innovation)[:, None]
+        self._drift += gains[1] * innovation
+
+        points = history.take(self._cells)
+        visited = points[3:] if ahead is None else np.concatenate([points[3:], ahead])
+        self._trusts[::3] = self._record.update(innovation[1:], visited)
+        self._linearize(points)
+
+    def _linearize(self, points: Array) -> None:
+        values, slopes = self._model.linearize(points, self._trusts)
+        self._bias = self._history[:, -1, : self._outputs] - values[:3]
+        # The local linear model: the next outputs are following + slopes · (φ − point).
+        self.point, self.following, self.slopes = points[3], values[3] + self._bias[0], slopes[3]

@@ -1,0 +1,49 @@
+"""The filters behind the three time constants."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from identification.dataset import Array
+
+
+def gains(taus: Sequence[float | None], types: Sequence[int], sample_time: float) -> tuple[Array, Array]:
+    """The level gain f = 1 − exp(−T/τ), and the slope gain: 0 for type 1 and f²/(2 − f) for type 2.
+
+    Banerjee et al. 2025, equations 18, 20 and 25.
+    """
+    level = np.array([-np.expm1(-sample_time / tau) if tau else 1.0 for tau in taus])
+    return level, np.where(np.array(types) == 2, level**2 / (2 - level), 0.0)
+
+
+class Filter:
+    """Low-pass filters, one for each variable, that can also run `horizon` samples ahead.
+
+    With e = x − (level + slope), a sample adds slope + f·e to the level and f_slope·e to the slope.
+    The state is an array (2, variables) of levels and slopes that the caller keeps.
+    """
+
+    def __init__(self, level_gain: Array, slope_gain: Array, horizon: int) -> None:
+        self._level_gain, self._slope_gain = level_gain, slope_gain
+        self.horizon = horizon
+        self._keeps_slope = slope_gain > 0
+        # How the level decays (horizon, 2, variables) from a unit level and from a unit slope.
+        state = np.eye(2)[:, :, None] * np.ones(len(level_gain))
+        self._decay = np.empty((horizon, *state.shape[1:]))
+        for step in range(horizon):
+            state = self.advance(state, np.zeros(len(level_gain)))
+            self._decay[step] = state[0]
+
+    def advance(self, state: Array, value: Array) -> Array:
+        slope = state[1] * self._keeps_slope
+        error = value - state[0] - slope
+        return np.array([state[0] + slope + self._level_gain * error, slope + self._slope_gain * error])
+
+    def ahead(self, state: Array, values: Array) -> Array:
+        """The level after each sample of the horizon, for `values` with a row for each or one row for all."""
+        levels = values + self._decay[:, 0] * (state[0] - values[0]) + self._decay[:, 1] * state[1]
+        if len(values) > 1:
+            changes = values[1:] - values[:-1]
+            for step in changes.any(axis=1).nonzero()[0]:
+                levels[step + 1 :] -= self._decay[: len(changes) - step, 0] * changes[step]
+        return levels

@@ -1,0 +1,103 @@
+"""Where a loop's variables sit among its model's, and the scales and defaults that the model gives them."""
+
+from dataclasses import dataclass, replace
+from math import ceil, isclose
+
+import numpy as np
+
+from controllers.tuning import MAX_HORIZON, Tuning, TuningError
+from identification.dataset import Array, Indices
+from identification.model import Model
+from identification.simulation import step_response
+
+LONGEST_DEFAULT_HORIZON = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Columns are the model's. Every other array is in the order of the tuning."""
+
+    cv_columns: Indices
+    mv_columns: Indices
+    dv_columns: Indices
+    dv_modelled: Indices  # which of the tuning's disturbances those are; any other is only logged
+    cv_scale: Array  # a typical change
+    mv_scale: Array  # the move that causes a typical change
+    dead_time: Indices  # (cv,) whole samples, beyond the first, before any move shows
+    lag: Array  # (cv,) the time constant after that, in samples
+
+    @classmethod
+    def of(cls, model: Model, tuning: Tuning) -> "Layout":
+        _check_match(model, tuning)
+        names = model.signals.names
+        cv, mv, dv = (
+            np.array([names.index(name) for name in group if name in names], dtype=np.intp)
+            for group in (tuning.cv, tuning.mv, tuning.dv)
+        )
+        response = step_response(model, 2 * MAX_HORIZON)[:, cv][:, :, mv - len(cv)]
+        effect = np.abs(response) / model.spread[cv, None]
+        size = (effect * model.spread[mv]).max(axis=2)
+        dead_time = (size > 1e-3 * size.max(axis=0)).argmax(axis=0)
+        unsettled = (np.abs(response - response[-1]) / model.spread[cv, None] * model.spread[mv]).max(axis=2)
+        settling = len(size) - (unsettled >= 0.05 * size.max(axis=0))[::-1].argmax(axis=0)
+        settling[(unsettled < 0.05 * size.max(axis=0)).all(axis=0)] = 0
+        return cls(
+            cv_columns=cv,
+            mv_columns=mv,
+            dv_columns=dv,
+            dv_modelled=np.flatnonzero([name in names for name in tuning.dv]),
+            cv_scale=model.spread[cv],
+            # An input with next to no linear effect may still have a nonlinear one: do not let it move freely.
+            mv_scale=1 / np.maximum(effect.max(axis=(0, 1)), 1 / (3 * model.spread[mv])),
+            dead_time=dead_time,
+            lag=np.maximum(settling - dead_time, 3) / 3,
+        )
+
+    def complete(self, tuning: Tuning) -> Tuning:
+        """Fill in what the user left open."""
+        delay = int(self.dead_time.max())
+        settling = ceil(float((self.dead_time + 4 * self.lag).max()))
+        horizon = tuning.horizon or max(
+            min(settling, LONGEST_DEFAULT_HORIZON), delay + 20, delay + 2 * (tuning.moves or 0)
+        )
+        if horizon <= delay:
+            raise TuningError(f"horizon: {horizon} samples do not reach past the dead time of {delay}")
+        moves = tuning.moves or min(ceil((horizon - delay) / 2), 20)
+        if moves > horizon:
+            raise TuningError(f"moves: {moves} is more than the horizon of {horizon}")
+        # As fast as the plant itself, which needs no overshoot of the inputs and forgives a poor model.
+        natural = np.maximum(self.lag, self.dead_time) * tuning.sample_time
+        cv = {
+            name: replace(
+                cv,
+                tau_r=float(tau) if cv.tau_r is None else cv.tau_r,
+                tau_u=float(tau) if cv.tau_u is None else cv.tau_u,
+            )
+            for (name, cv), tau in zip(tuning.cv.items(), natural, strict=True)
+        }
+        return replace(tuning, cv=cv, horizon=horizon, moves=moves)
+
+
+def _check_match(model: Model, tuning: Tuning) -> None:
+    """A model's input may serve as a disturbance, and the other way round. Names must agree."""
+    signals = model.signals
+    drivers = signals.inputs + signals.disturbances
+    for kind, names, known, role in (
+        ("cv", tuning.cv, signals.outputs, "output"),
+        ("mv", tuning.mv, drivers, "input"),
+    ):
+        for name in names:
+            if name not in known:
+                raise TuningError(f"{kind}.{name}: the model has no such {role}; it has {', '.join(known)}")
+    for name in signals.outputs:
+        if name not in tuning.cv:
+            raise TuningError(f"cv.{name}: the model predicts {name}, so the loop needs it as a cv")
+    for name in drivers:
+        if name not in tuning.mv and name not in tuning.dv:
+            kind = "mv" if name in signals.inputs else "dv"
+            raise TuningError(f"{kind}.{name}: the model reads {name}, so the loop needs it as an mv or a dv")
+    if signals.sample_time and not isclose(signals.sample_time, tuning.sample_time, rel_tol=0.02):
+        raise TuningError(
+            f"sample_time: the loop's is {tuning.sample_time:g} s but the model's is {signals.sample_time:g} s; "
+            "fit a model at the loop's, or state the data's with `identify --sample-time`"
+        )

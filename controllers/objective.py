@@ -1,0 +1,112 @@
+"""The MPC problem: the objective, the limits and their slacks, for any way of predicting."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from controllers.layout import Layout
+from controllers.qp.problem import Problem
+from controllers.tuning import Tuning
+from identification.dataset import Array
+
+LIMIT_WEIGHT = 30.0  # on the violation of a soft limit, against 1 on an error of the same size
+LEAST_MOVE_WEIGHT = 1e-4  # keeps the problem strictly convex
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """What one sample's plan is judged against."""
+
+    start: Array  # (mv,) the inputs read back
+    reference: Array  # (horizon, cv) where the outputs should be
+    tracked: Array  # (cv,) false for a variable that has limits only
+    rest: Array  # (mv,) where the inputs with a target should be
+
+
+class Objective:
+    """Banerjee et al. 2025, equations 33 to 36, with the output limits softened.
+
+    The variables x are the moves (moves · mv) in units of `mv_scale`, then a slack for each step of each
+    output that has a limit. With a slack for each step, a violation that cannot be helped excuses no other.
+    """
+
+    def __init__(self, tuning: Tuning, layout: Layout, horizon: int, moves: int) -> None:
+        cv, mv = tuning.cv.values(), tuning.mv.values()
+        self._cv_scale, self._mv_scale = layout.cv_scale, layout.mv_scale
+        self._cv_weight = np.array([v.weight for v in cv]) / layout.cv_scale
+        self._cv_min, self._cv_max = np.array([(v.min, v.max) for v in cv]).T
+        self._limited = np.flatnonzero(np.isfinite(self._cv_min) | np.isfinite(self._cv_max))
+        self._limit_weight = LIMIT_WEIGHT * max(1.0, *(v.weight for v in cv))
+        self._mv_min, self._mv_max, self._max_move = np.array([(v.min, v.max, v.max_move) for v in mv]).T
+        self._reach = np.arange(1, moves + 1)[:, None] * self._max_move
+
+        self.size = size = moves * len(mv)
+        self._sums = np.kron(np.tri(moves), np.eye(len(mv)))
+        self._move_weight = np.tile([max(v.move_weight, LEAST_MOVE_WEIGHT) for v in mv], moves)
+        self.has_targets = any(v.target is not None for v in mv)
+        self._target_weight = np.array([0.0 if v.target is None else v.target_weight for v in mv])
+        self._target_rows = np.tile(self._target_weight, moves)[:, None] * self._sums
+        slacks = horizon * len(self._limited)
+        self._hessian = np.eye(size + slacks)
+        self._hessian[:size, :size] = np.diag(self._move_weight**2) + self._target_rows.T @ self._target_rows
+        self._rows = np.zeros((2 * size + slacks, size + slacks))
+        self._rows[: 2 * size, :size] = np.vstack([np.eye(size), self._sums])
+        self._rows[2 * size :, size:] = np.eye(slacks) / self._limit_weight
+        self._move_bound = np.tile(self._max_move / self._mv_scale, moves)
+
+    def plan(self, start: Array, x: Array) -> Array:
+        """The inputs (moves, mv) that the moves lead to."""
+        return start + x.reshape(-1, len(start)).cumsum(axis=0) * self._mv_scale
+
+    def nearest(self, start: Array, plan: Array) -> Array:
+        """Moves from `start` that follow `plan` as far as the limits allow."""
+        low, high = self._room(start)
+        path = np.concatenate([0 * start[None], np.minimum(np.maximum(plan - start, low), high)])
+        moves = path[1:] - path[:-1]
+        if (np.abs(moves) > self._max_move).any():
+            for step in range(len(moves)):
+                moves[step] = np.clip(path[step + 1] - path[step], -self._max_move, self._max_move)
+                path[step + 1] = path[step] + moves[step]
+        return (moves / self._mv_scale).ravel()
+
+    def cost(self, goal: Goal, x: Array, outputs: Array) -> float:
+        """The objective of moves that give `outputs` (horizon, cv), with the best slacks."""
+        violation = outputs - np.minimum(np.maximum(outputs, self._cv_min), self._cv_max)
+        terms = (
+            (outputs - goal.reference) * (self._cv_weight * goal.tracked),
+            violation * (self._limit_weight / self._cv_scale),
+            x * self._move_weight,
+            self._target_rows @ x + self._target_error(goal),
+        )
+        return sum(float(np.vdot(term, term)) for term in terms)
+
+    def problem(self, goal: Goal, free: Array, response: Array) -> Problem:
+        """The QP for outputs = free + response · x, with `response` of shape (horizon, cv, size)."""
+        size, limited = self.size, self._limited
+        weight = self._cv_weight * goal.tracked
+        weighted = (response * weight[:, None]).reshape(-1, size)
+        hessian = self._hessian.copy()
+        hessian[:size, :size] += weighted.T @ weighted
+        gradient = np.zeros(len(hessian))
+        gradient[:size] = ((free - goal.reference) * weight).ravel() @ weighted
+        if self.has_targets:
+            gradient[:size] += self._target_error(goal) @ self._target_rows
+
+        low, high = self._room(goal.start)
+        lower = [-self._move_bound, (low / self._mv_scale).ravel()]
+        upper = [self._move_bound, (high / self._mv_scale).ravel()]
+        rows = self._rows
+        if len(limited):
+            rows = rows.copy()
+            rows[2 * size :, :size] = (response / self._cv_scale[:, None])[:, limited].reshape(-1, size)
+            lower.append(((self._cv_min - free) / self._cv_scale)[:, limited].ravel())
+            upper.append(((self._cv_max - free) / self._cv_scale)[:, limited].ravel())
+        return Problem(hessian, gradient, rows, np.concatenate(lower), np.concatenate(upper))
+
+    def _room(self, start: Array) -> tuple[Array, Array]:
+        """Bounds on plan − start. An input outside its limits returns at its move limit, so a plan exists."""
+        return np.minimum(self._mv_min - start, self._reach), np.maximum(self._mv_max - start, -self._reach)
+
+    def _target_error(self, goal: Goal) -> Array:
+        error = (goal.start - goal.rest) / self._mv_scale * self._target_weight
+        return error[None].repeat(len(self._reach), axis=0).ravel()

@@ -1,0 +1,80 @@
+"""Finding the best moves for a nonlinear model, by a few quadratic programs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from controllers.objective import Goal, Objective
+from controllers.prediction import Predictor, Trajectory
+from controllers.qp.solver import Solver
+from identification.dataset import Array
+
+ITERATIONS = 4  # at most. Most samples need one, since they start from the last plan
+STEP_LENGTHS = (1.0, 0.5, 0.2, 0.05)
+SUFFICIENT = 0.25  # the share of the promised fall in cost that a step must deliver
+CLOSE, NEGLIGIBLE = 0.1, 1e-4  # a cost this near to the promised one, relatively or absolutely, ends the search
+SUSPICIOUS = 0.05  # a cost, in squared standard deviations, that may mean a local minimum
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    """Moves, and what the model says they lead to."""
+
+    x: Array
+    trajectory: Trajectory
+    outputs: Array
+
+
+Simulate = Callable[[Array, Array], Trajectory]  # from moves, and a guess of the outputs
+
+
+class Optimiser:
+    def __init__(self, objective: Objective, predictor: Predictor, solver: Solver) -> None:
+        self._objective, self._predictor, self._solver = objective, predictor, solver
+
+    def best(self, goal: Goal, start: Attempt, simulate: Simulate) -> Attempt:
+        if self._predictor.is_linear:
+            direction, change = self._step(goal, start, self._predictor.response(start.trajectory))
+            return Attempt(start.x + direction, start.trajectory, start.outputs + change)
+        best = self._descend(goal, start, simulate)
+        if self._cost(goal, best) > SUSPICIOUS:
+            # Where the plant is nearly flat a local slope can have the wrong sign, and would hold the plan
+            # there with an offset. The linear part knows the way out, so its plan is a second start.
+            direction, change = self._step(goal, start, self._predictor.linear_response)
+            other = _attempt(start.x + direction, start.outputs + change, simulate)
+            if np.isfinite(other.outputs).all():
+                best = min(best, self._descend(goal, other, simulate), key=lambda found: self._cost(goal, found))
+        return best
+
+    def _descend(self, goal: Goal, now: Attempt, simulate: Simulate) -> Attempt:
+        """Gauss-Newton steps, each taken only as far as the nonlinear model confirms it."""
+        for _ in range(ITERATIONS):
+            direction, change = self._step(goal, now, self._predictor.response(now.trajectory))
+            before = self._cost(goal, now)
+            promised = self._objective.cost(goal, now.x + direction, now.outputs + change)
+            for length in STEP_LENGTHS:
+                trial = _attempt(now.x + length * direction, now.outputs + length * change, simulate)
+                after = self._cost(goal, trial)
+                if before - after >= SUFFICIENT * length * (before - promised) - 1e-12:
+                    break
+            else:
+                break
+            now = trial
+            if after - promised <= CLOSE * promised + NEGLIGIBLE:
+                break
+        return now
+
+    def _step(self, goal: Goal, now: Attempt, response: Array) -> tuple[Array, Array]:
+        """The QP's change of the moves, and of the outputs if they were linear in them."""
+        problem = self._objective.problem(goal, now.outputs - response @ now.x, response)
+        direction = self._solver.solve(problem)[: len(now.x)] - now.x
+        return direction, response @ direction
+
+    def _cost(self, goal: Goal, attempt: Attempt) -> float:
+        return self._objective.cost(goal, attempt.x, attempt.outputs)
+
+
+def _attempt(x: Array, guess: Array, simulate: Simulate) -> Attempt:
+    trajectory = simulate(x, guess)
+    return Attempt(x, trajectory, trajectory.outputs)

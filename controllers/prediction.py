@@ -1,0 +1,117 @@
+"""Predictions over the horizon, and their slopes with respect to the moves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from controllers.estimator import Estimator
+from controllers.layout import Layout
+from identification.arx import Poles
+from identification.dataset import Array
+from identification.model import Model
+from identification.simulation import Simulation
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """What one plan leads to."""
+
+    table: Array  # (depth + horizon, variables) in the model's columns
+    slopes: Array  # (horizon, outputs, terms)
+    outputs: Array  # (horizon, cv) with the estimated drift
+
+
+class Predictor:
+    """Simulates the nonlinear model along a plan, and takes its slopes at every step."""
+
+    is_linear = False
+
+    def __init__(self, model: Model, layout: Layout, horizon: int, moves: int) -> None:
+        self._layout = layout
+        self._simulation = Simulation(model, horizon)
+        regressors = model.regressors
+        self._poles = Poles(regressors, len(layout.cv_columns))
+        self._linear_slopes = model.linearize(model.centre[None, regressors.columns], 0.0)[1][0]
+        self._fading_radius = np.sqrt(self._poles.radius(self._linear_slopes))
+        self._depth = regressors.depth
+        self._steps = np.arange(1, horizon + 1)[:, None]
+        self._held = np.minimum(np.arange(horizon + 1), moves - 1)
+        self._rows = np.minimum(np.arange(self._depth + horizon), self._depth - 1)
+        # How each move changes each regressor of each step: (horizon, terms, moves · mv).
+        made = (self._steps - regressors.lags)[:, :, None] >= np.arange(moves)
+        size = np.equal.outer(regressors.columns, layout.mv_columns) * layout.mv_scale
+        self._reaches = (made[..., None] * size[:, None]).reshape(horizon, len(regressors), -1)
+        self.linear_response = self._response(self._along(self._linear_slopes), self._reaches)
+
+    def predict(self, estimator: Estimator, plan: Array, disturbances: Array, guess: Array | None) -> Trajectory:
+        """`disturbances` (horizon, dv) start at sample k, and `guess` (horizon, cv) only saves time."""
+        layout, now = self._layout, self._depth - 1
+        table = estimator.history.take(self._rows, axis=0)
+        table[now:, layout.mv_columns] = plan.take(self._held, axis=0)
+        table[now:-1, layout.dv_columns] = disturbances
+        if guess is not None:
+            table[now + 1 :, layout.cv_columns] = guess
+        slopes = self._run(table, estimator)
+        outputs = table[now + 1 :, : len(layout.cv_columns)] + self._steps * estimator.drift
+        return Trajectory(table, slopes, outputs.take(layout.cv_columns, axis=1))
+
+    def response(self, trajectory: Trajectory) -> Array:
+        """d outputs / d moves (horizon, cv, moves · mv), for moves in units of `mv_scale`."""
+        return self._response(trajectory.slopes, self._reaches)
+
+    def fading_effect(self, trajectory: Trajectory, change: Array) -> Array:
+        """The change of the outputs (horizon, outputs) that a change of the table's known cells causes.
+
+        It uses the present slopes, with dynamics at most twice as slow as the linear part's. Near an
+        ignition point the true effect would not fade, and must not become the reference.
+        """
+        slopes = self._settling_within(trajectory.slopes[0], self._fading_radius)
+        return self._simulation.propagate(self._along(slopes), self._simulation.points(change) @ slopes.T)
+
+    def last_point(self, trajectory: Trajectory) -> Array:
+        """The regressors (1, terms) at the end of the horizon."""
+        return self._simulation.points(trajectory.table)[-1:]
+
+    def _run(self, table: Array, estimator: Estimator) -> Array:
+        return self._simulation.run(table, estimator.trust, estimator.bias)
+
+    def _response(self, slopes: Array, reaches: Array) -> Array:
+        return self._simulation.propagate(slopes, slopes @ reaches).take(self._layout.cv_columns, axis=1)
+
+    def _along(self, slopes: Array) -> Array:
+        return slopes[None].repeat(len(self._steps), axis=0)
+
+    def _settling_within(self, slopes: Array, radius: float) -> Array:
+        """The slopes, shrunk towards the linear part's until their poles lie within the radius."""
+        for _ in range(8):
+            if self._poles.radius(slopes) < radius:
+                return slopes
+            slopes = 0.7 * slopes + 0.3 * self._linear_slopes
+        return self._linear_slopes
+
+
+class FrozenPredictor(Predictor):
+    """The paper's method: the local linear model at the present point serves for the whole horizon."""
+
+    is_linear = True
+
+    def __init__(self, model: Model, layout: Layout, horizon: int, moves: int) -> None:
+        super().__init__(model, layout, horizon, moves)
+        # With fixed slopes a later move has the first one's response, delayed. Step 0 is a row of zeros.
+        cv, mv = len(layout.cv_columns), len(layout.mv_columns)
+        self._first_reach = np.ascontiguousarray(self._reaches[..., :mv])
+        self._first = np.zeros((horizon + 1, cv, mv))
+        cells = np.arange(self._first.size).reshape(self._first.shape)[np.maximum(self._steps - np.arange(moves), 0)]
+        self._delayed = cells.transpose(0, 2, 1, 3).reshape(horizon, cv, -1)
+
+    def response(self, trajectory: Trajectory) -> Array:
+        self._first[1:] = self._response(trajectory.slopes, self._first_reach)
+        return self._first.take(self._delayed)
+
+    def _run(self, table: Array, estimator: Estimator) -> Array:
+        slopes = self._settling_within(estimator.slopes, 1.0)  # an unstable one would swamp the plan
+        outputs = table[self._depth :, : len(slopes)]
+        defect = estimator.following + (self._simulation.points(table) - estimator.point) @ slopes.T - outputs
+        along = self._along(slopes)
+        outputs += self._simulation.propagate(along, defect)
+        return along

@@ -1,0 +1,1 @@
+"""Quadratic programs: one checked interface, and a module for each solver."""

@@ -1,0 +1,41 @@
+"""The one way in to the QP solvers."""
+
+from collections.abc import Callable
+from math import isfinite
+
+from scipy.linalg.lapack import dposv
+
+from controllers.qp.daqp_backend import DaqpBackend
+from controllers.qp.osqp_backend import OsqpBackend
+from controllers.qp.problem import Backend, Problem, SolveError
+from controllers.tuning import SolverName
+from identification.dataset import Array
+
+BACKENDS: dict[SolverName, Callable[[], Backend]] = {"osqp": OsqpBackend, "daqp": DaqpBackend}
+
+
+class Solver:
+    """Asks the preferred solver, and the other if that fails. No unchecked answer is returned."""
+
+    def __init__(self, preferred: SolverName) -> None:
+        order = sorted(BACKENDS, key=lambda name: name != preferred)
+        self._backends = {name: BACKENDS[name]() for name in order}
+
+    def solve(self, problem: Problem) -> Array:
+        # Most samples touch no limit, and then one factorisation gives the exact answer.
+        _, x, indefinite = dposv(problem.hessian, -problem.gradient)
+        value = problem.rows @ x
+        if indefinite or not isfinite(x @ x + value @ value):
+            raise SolveError("the model's prediction gives no finite, convex problem")
+        if ((value >= problem.lower) & (value <= problem.upper)).all():
+            return x
+        reasons = []
+        for name, backend in self._backends.items():
+            try:
+                solution = backend.solve(problem)
+                solution.check(problem)
+            except SolveError as error:
+                reasons.append(f"{name}: {error}")
+            else:
+                return solution.x
+        raise SolveError("; ".join(reasons))

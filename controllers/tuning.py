@@ -1,0 +1,64 @@
+"""What the user may tune. Times are in seconds, limits in engineering units, and weights have no unit."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from math import inf
+from typing import Literal
+
+FilterType = Literal[1, 2]  # 1 follows a step without offset, 2 a ramp too
+Prediction = Literal["trajectory", "frozen"]
+SolverName = Literal["osqp", "daqp"]
+
+MAX_HORIZON = 500
+MAX_MOVES = 100
+
+
+class TuningError(ValueError):
+    """A tuning that does not suit its model. The message starts with the key, such as `cv.CA`."""
+
+
+@dataclass(frozen=True)
+class CvTuning:
+    """A controlled variable. A time constant of None is taken from the model, and 0 means no filter."""
+
+    tau_r: float | None = None
+    tau_u: float | None = None
+    type_r: FilterType = 1
+    type_u: FilterType = 1
+    weight: float = 1.0
+    min: float = -inf
+    max: float = inf
+
+
+@dataclass(frozen=True)
+class MvTuning:
+    """A manipulated variable. `target` is where it rests when the set-points leave it free."""
+
+    min: float = -inf
+    max: float = inf
+    max_move: float = inf
+    move_weight: float = 0.1
+    target: float | None = None
+    target_weight: float = 0.1
+
+
+@dataclass(frozen=True)
+class DvTuning:
+    """A measured disturbance."""
+
+    tau_d: float = 0.0
+    type_d: FilterType = 1
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """A loop's tuning. The order of `cv`, `mv` and `dv` is the order of every vector in and out of `step`."""
+
+    sample_time: float
+    cv: Mapping[str, CvTuning]
+    mv: Mapping[str, MvTuning]
+    dv: Mapping[str, DvTuning] = field(default_factory=dict)
+    horizon: int | None = None
+    moves: int | None = None
+    prediction: Prediction = "trajectory"
+    solver: SolverName = "osqp"

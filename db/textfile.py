@@ -1,0 +1,50 @@
+"""Text files, however they were saved."""
+
+import codecs
+from pathlib import Path
+
+from charset_normalizer import from_bytes
+
+MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+LARGEST = 256 * 2**20  # bytes
+
+
+class FileError(ValueError):
+    """A file that cannot be read. The message names it, and is written for the user."""
+
+
+def read_text(path: Path) -> str:
+    """The text, with Unix line ends."""
+    try:
+        if path.stat().st_size > LARGEST:
+            raise FileError(f"{path} is larger than {LARGEST // 2**20} MB, the most that is read")
+        raw = path.read_bytes()
+    except OSError as error:
+        raise FileError(f"cannot read {path}: {error.strerror}") from None
+    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise FileError(f"{path} is a spreadsheet or an archive; save it as plain text, such as CSV")
+    try:
+        text = raw.decode(_encoding(raw))
+    except UnicodeDecodeError:
+        raise FileError(f"{path} is not text in a known encoding; save it as UTF-8") from None
+    return text.lstrip("\ufeff").rstrip("\x1a\x00").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding(raw: bytes) -> str:
+    for mark, encoding in MARKS:
+        if raw.startswith(mark):
+            return encoding
+    if b"\x00" in raw[:200].rstrip(b"\x00"):
+        guess = from_bytes(raw, cp_isolation=["utf_16_le", "utf_16_be", "utf_32_le", "utf_32_be"]).best()
+        return guess.encoding if guess else "utf-16"
+    try:
+        raw.decode()
+    except UnicodeDecodeError:
+        # Digits are the same in every code page, so a wrong guess can only garble a name, which is reported.
+        return "cp1252"
+    return "utf-8"

@@ -1,0 +1,1 @@
+"""Test signals, models, fitting and validation. Numerics only."""

@@ -1,0 +1,82 @@
+"""The global linear model: one ARX equation for each output."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.lapack import dgeev
+
+from identification.dataset import Array, Signals
+from identification.model import Regressors
+from identification.structure import Structure
+
+
+@dataclass(frozen=True, eq=False)
+class ArxModel:
+    """y(k) = intercept + slopes · φ(k)."""
+
+    signals: Signals
+    regressors: Regressors
+    centre: Array
+    spread: Array
+    intercept: Array  # (outputs,)
+    slopes: Array  # (outputs, terms)
+
+    @property
+    def method(self) -> str:
+        return "arx"
+
+    def predict(self, points: Array, trust: float | Array = 1.0) -> Array:
+        return points @ self.slopes.T + self.intercept
+
+    def linearize(self, points: Array, trust: float | Array = 1.0) -> tuple[Array, Array]:
+        return self.predict(points), np.broadcast_to(self.slopes, (len(points), *self.slopes.shape))
+
+    def support(self, points: Array) -> Array:
+        return np.ones(len(points))
+
+    @property
+    def is_stable(self) -> bool:
+        return Poles(self.regressors, len(self.slopes)).radius(self.slopes) < 1
+
+
+class Poles:
+    """The poles of models with the same regressors."""
+
+    def __init__(self, regressors: Regressors, outputs: int) -> None:
+        self._own = np.flatnonzero(regressors.columns < outputs)
+        lags = regressors.lags[self._own]
+        self._places = (lags - 1) * outputs + regressors.columns[self._own]
+        self._companion = np.eye(outputs * lags.max(initial=1), k=-outputs)
+
+    def radius(self, slopes: Array) -> float:
+        """The modulus of the largest pole for slopes (outputs, terms), or infinity if they are not finite."""
+        if not np.isfinite(slopes).all():
+            return np.inf
+        self._companion[: len(slopes), self._places] = slopes[:, self._own]
+        real, imaginary, _, _, _ = dgeev(self._companion, compute_vl=0, compute_vr=0)
+        return float(np.hypot(real, imaginary).max())
+
+
+def fit_equation(structure: Structure, points: Array, target: Array) -> Array:
+    """The intercept and slopes, by least squares on the smoothed equations."""
+    rows = structure.smooth(np.column_stack([np.ones(len(points)), points, target]))
+    gram = rows.T @ rows
+    # The trace of a ridge settles exactly collinear regressors, which noise-free data can have.
+    return np.linalg.solve(gram[:-1, :-1] + 1e-11 * len(rows) * np.eye(len(gram) - 1), gram[:-1, -1])
+
+
+def assemble(
+    signals: Signals, centre: Array, spread: Array, structures: Sequence[Structure], equations: Sequence[Array]
+) -> ArxModel:
+    """One model in engineering units, from each output's equation in standardised variables."""
+    terms = sorted({term for structure in structures for term in structure.regressors.terms})
+    regressors = Regressors(tuple(terms))
+    count = len(structures)
+    slopes = np.zeros((count, len(terms)))
+    for row, structure, equation in zip(slopes, structures, equations, strict=True):
+        row[regressors.find(structure.regressors)] = structure.basis @ equation[1:]
+    slopes *= spread[:count, None] / spread[regressors.columns]
+    offsets = np.array([equation[0] for equation in equations])
+    intercept = centre[:count] + spread[:count] * offsets - slopes @ centre[regressors.columns]
+    return ArxModel(signals, regressors, centre, spread, intercept, slopes)

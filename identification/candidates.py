@@ -1,0 +1,99 @@
+"""Candidate models, and their error on data that they were not fitted to."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import product
+
+import numpy as np
+
+from identification.arx import ArxModel, assemble, fit_equation
+from identification.dataset import Array, Dataset
+from identification.local_regression import ROWS_PER_PARAMETER
+from identification.mod import ModModel
+from identification.structure import Structure, good_run
+from identification.surface import Locality, Surface, fit_surface
+from identification.validation import Score, free_run, stretches
+
+FOLDS = 4
+BLOCKS = 3  # in each fold, spread over the recording, so that no fold holds a whole operating region
+RUN_IN = 50  # rows simulated before a held-back block, for the noise on the first values to die out
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Everything that is chosen for one output. Without a locality it is linear."""
+
+    structure: Structure
+    locality: Locality | None = None
+
+
+Candidate = tuple[Choice, ...]
+
+
+class Estimation:
+    """Fits candidates to a recording, whole or with one fold of its blocks held back."""
+
+    def __init__(self, data: Dataset) -> None:
+        self.data = data
+        self.good_run = good_run(data.values)
+        self.rows = np.flatnonzero(self.good_run)
+        self._centre, self.spread = data.values[self.rows].mean(axis=0), data.values[self.rows].std(axis=0)
+        self.standardised = (data.values - self._centre) / self.spread
+        self._stretches = stretches(data.values)
+        # Blocks, because neighbouring rows of a time series are too alike to test each other.
+        self._blocks = [slice(rows[0], rows[-1] + 1) for rows in np.array_split(self.rows, FOLDS * BLOCKS)]
+        # A search changes one output at a time, so the others' fits are asked for again and again.
+        self._fit = lru_cache(maxsize=8 * (FOLDS + 1) * len(data.signals.outputs))(self._fit_output)
+
+    def model(self, candidate: Candidate, without: int | None = None) -> ArxModel | ModModel:
+        linear = self._linear(candidate, without)
+        surfaces = [self._fit(choice, without)[1] for choice in candidate]
+        return ModModel(linear, surfaces) if any(surfaces) else linear
+
+    def is_usable(self, candidate: Candidate) -> bool:
+        """Whether there are rows enough, and the linear part, on which a controller falls back, is stable."""
+        for choice in candidate:
+            structure = choice.structure
+            rows = np.count_nonzero(self.good_run > structure.regressors.depth) - len(self.rows) / FOLDS
+            if rows < max(ROWS_PER_PARAMETER * len(structure.columns), len(self.rows) / 4):
+                return False
+            if choice.locality and not np.isin(structure.columns, choice.locality.scheduling).any():
+                return False
+        return self._linear(tuple(Choice(choice.structure) for choice in candidate), None).is_stable
+
+    def errors(self, candidate: Candidate, fold: int, warmup: int) -> list[tuple[slice, Array]]:
+        """Each of the fold's blocks, and its free-run error with the model that is fitted to the other folds."""
+        model = self.model(candidate, fold)
+        errors = []
+        for block, (start, stop) in product(self._blocks[fold::FOLDS], self._stretches):
+            first, last = max(block.start, start + warmup), min(block.stop, stop)
+            if first < last:
+                free = max(first - RUN_IN, start + warmup)
+                begin = max(free - model.regressors.depth, start)
+                run = free_run(model, self.data.values[begin:last], free - begin)[first - last :]
+                error = np.where(np.isnan(run), np.inf, run) - self.data.outputs[first:last]
+                errors.append((slice(first, last), error))
+        return errors
+
+    def held_back(self, candidate: Candidate, warmup: int) -> Score:
+        simulated = np.full(self.data.outputs.shape, np.nan)
+        for fold in range(FOLDS):
+            for rows, error in self.errors(candidate, fold, warmup):
+                simulated[rows] = self.data.outputs[rows] + error
+        return Score(self.data.outputs, simulated)
+
+    def _linear(self, candidate: Candidate, without: int | None) -> ArxModel:
+        equations = [self._fit(choice, without)[0] for choice in candidate]
+        structures = [choice.structure for choice in candidate]
+        return assemble(self.data.signals, self._centre, self.spread, structures, equations)
+
+    def _fit_output(self, choice: Choice, without: int | None) -> tuple[Array, Surface | None]:
+        usable = self.good_run > choice.structure.regressors.depth
+        for block in [] if without is None else self._blocks[without::FOLDS]:
+            usable[block] = False
+        points, target = choice.structure.equations(self.standardised, np.flatnonzero(usable))
+        equation = fit_equation(choice.structure, points, target)
+        if choice.locality is None:
+            return equation, None
+        residual = target - equation[0] - points @ equation[1:]
+        return equation, fit_surface(choice.structure, choice.locality, points, residual)

@@ -1,0 +1,73 @@
+"""What every model answers, and the regressors that it answers from."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from identification.dataset import Array, Indices, Signals
+
+
+@dataclass(frozen=True)
+class Regressors:
+    """The past values that predict the outputs at time k, as (column of the recording, lag ≥ 1)."""
+
+    terms: tuple[tuple[int, int], ...]
+
+    def __len__(self) -> int:
+        return len(self.terms)
+
+    @cached_property
+    def columns(self) -> Indices:
+        return np.array([column for column, _ in self.terms])
+
+    @cached_property
+    def lags(self) -> Indices:
+        return np.array([lag for _, lag in self.terms])
+
+    @cached_property
+    def depth(self) -> int:
+        return int(self.lags.max())
+
+    def find(self, part: "Regressors") -> list[int]:
+        """Where each of another's terms is among these."""
+        places = {term: place for place, term in enumerate(self.terms)}
+        return [places[term] for term in part.terms]
+
+    def at(self, table: Array, rows: Indices) -> Array:
+        """The regressors (rows, terms) for those rows of a table (time, variables)."""
+        return table[rows[:, None] - self.lags, self.columns]
+
+
+class Model(Protocol):
+    """y(k) = f(φ(k)), in engineering units, for a batch of regressors φ (points, terms).
+
+    `trust` is a number or a column (points, 1). At 1 the model is itself, and at 0 it is a stable linear one.
+    """
+
+    @property
+    def method(self) -> str: ...
+
+    @property
+    def signals(self) -> Signals: ...
+
+    @property
+    def regressors(self) -> Regressors: ...
+
+    @property
+    def centre(self) -> Array:
+        """Each variable's mean in the estimation data."""
+
+    @property
+    def spread(self) -> Array:
+        """Each variable's standard deviation in the estimation data."""
+
+    def predict(self, points: Array, trust: float | Array = 1.0) -> Array:
+        """The next outputs (points, outputs)."""
+
+    def linearize(self, points: Array, trust: float | Array = 1.0) -> tuple[Array, Array]:
+        """The next outputs, and their slopes (points, outputs, terms)."""
+
+    def support(self, points: Array) -> Array:
+        """For each point, 1 among the estimation data, falling to 0 far from them."""

@@ -1,0 +1,138 @@
+"""Model files: versioned JSON, checked whole on reading. `docs/identification.md` describes the format."""
+
+import json
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from identification.arx import ArxModel
+from identification.dataset import Array, IdentificationError, Signals
+from identification.mod import ModModel
+from identification.model import Regressors
+from identification.surface import Surface
+
+FORMAT = "modmpc-model"
+VERSION = 1
+
+Positive = Annotated[float, Field(gt=0)]
+Terms = Annotated[list[tuple[str, Annotated[int, Field(ge=1, le=600)]]], Field(min_length=1)]
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+
+class _Surface(_Part):
+    regressors: Terms
+    basis: list[list[float]]
+    low: Annotated[list[float], Field(min_length=1)]
+    high: list[float]
+    metric: list[float]
+    spacing: Positive
+    anchors: Annotated[list[list[float]], Field(min_length=1)]
+    forms: list[list[list[float]]]
+
+
+class _File(_Part):
+    format: Literal["modmpc-model"]
+    version: Literal[1]
+    method: Literal["arx", "mod"]
+    sample_time: Positive | None
+    outputs: list[str]
+    inputs: list[str]
+    disturbances: list[str]
+    summary: dict[str, Any]
+    centre: list[float]
+    spread: list[Positive]
+    regressors: Terms
+    intercept: list[float]
+    slopes: list[list[float]]
+    surfaces: list[_Surface | None]
+
+
+def dumps(model: ArxModel | ModModel, summary: dict[str, Any]) -> str:
+    """`summary` is for people: how the model was chosen, and how it scored."""
+    signals = model.signals
+    linear, surfaces = (model.linear, model.surfaces) if isinstance(model, ModModel) else (model, ())
+
+    def plain(value: object) -> object:
+        if isinstance(value, Regressors):
+            return [(signals.names[column], lag) for column, lag in value.terms]
+        return value.tolist() if isinstance(value, np.ndarray) else vars(value)
+
+    document = {"format": FORMAT, "version": VERSION, "method": model.method, **vars(signals), "summary": summary}
+    document |= {key: getattr(linear, key) for key in ("centre", "spread", "regressors", "intercept", "slopes")}
+    document["surfaces"] = surfaces
+    lines = (f'  "{key}": {json.dumps(value, default=plain, allow_nan=False)}' for key, value in document.items())
+    return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def loads(text: str) -> tuple[ArxModel | ModModel, dict[str, Any]]:
+    """The model and its summary."""
+    file = _parse(text)
+    signals = Signals(tuple(file.outputs), tuple(file.inputs), tuple(file.disturbances), file.sample_time)
+    outputs, variables = len(signals.outputs), len(signals.names)
+    regressors = _regressors("regressors", file.regressors, signals, None)
+    linear = ArxModel(
+        signals,
+        regressors,
+        _array("centre", file.centre, variables),
+        _array("spread", file.spread, variables),
+        _array("intercept", file.intercept, outputs),
+        _array("slopes", file.slopes, outputs, len(regressors)),
+    )
+    if not linear.is_stable:
+        raise IdentificationError("slopes: the model's linear part is unstable")
+    if len(file.surfaces) != (outputs if file.method == "mod" else 0):
+        raise IdentificationError("surfaces: a mod model has one entry for each output, and an arx model none")
+    surfaces = [part and _surface(f"surfaces.{i}", part, linear) for i, part in enumerate(file.surfaces)]
+    return ModModel(linear, surfaces) if surfaces else linear, file.summary
+
+
+def _parse(text: str) -> _File:
+    try:
+        return _File.model_validate_json(text)
+    except ValidationError as invalid:
+        errors = {".".join(map(str, error["loc"])): error for error in invalid.errors()}
+    if "" in errors or "format" in errors:
+        detail = f" ({errors['']['msg']})" if "" in errors else ""
+        raise IdentificationError(f"not a model file{detail}; `modmpc identify --out` writes one")
+    if "version" in errors:
+        raise IdentificationError(f"version: this modmpc reads version {VERSION}; a later file needs an upgrade")
+    key, error = next(iter(errors.items()))
+    raise IdentificationError(f"{key}: {error['msg']}")
+
+
+def _surface(key: str, part: _Surface, linear: ArxModel) -> Surface:
+    regressors = _regressors(f"{key}.regressors", part.regressors, linear.signals, linear.regressors)
+    features, anchors = len(part.low), len(part.anchors)
+    return Surface(
+        regressors,
+        _array(f"{key}.basis", part.basis, len(regressors), features),
+        np.array(part.low),
+        _array(f"{key}.high", part.high, features),
+        _array(f"{key}.metric", part.metric, features),
+        part.spacing,
+        _array(f"{key}.anchors", part.anchors, anchors, features),
+        _array(f"{key}.forms", part.forms, anchors, features + 1, features + 1),
+    )
+
+
+def _regressors(key: str, terms: list[tuple[str, int]], signals: Signals, among: Regressors | None) -> Regressors:
+    for name, lag in terms:
+        if name not in signals.names or (among and (signals.names.index(name), lag) not in among.terms):
+            raise IdentificationError(f"{key}: the model has no {name!r} at lag {lag}")
+    if len(set(terms)) < len(terms):
+        raise IdentificationError(f"{key}: a term is listed twice")
+    return Regressors(tuple((signals.names.index(name), lag) for name, lag in terms))
+
+
+def _array(key: str, values: object, *shape: int) -> Array:
+    try:
+        array = np.array(values, dtype=float)
+    except ValueError:
+        array = np.empty(0)
+    if array.shape != shape:
+        raise IdentificationError(f"{key}: must hold {' × '.join(map(str, shape))} numbers")
+    return array

@@ -1,0 +1,64 @@
+"""What the user may fix instead of leaving it to the search."""
+
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+from identification.candidates import Choice
+from identification.dataset import IdentificationError, Signals
+from identification.local_regression import Criterion, Kernel
+
+Method = Literal["auto", "mod", "arx"]
+
+MAX_ORDER = 50
+MAX_DEAD_TIME = 400  # samples
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    """None leaves a setting to the data."""
+
+    method: Method = "auto"
+    output_order: int | None = None  # past values of each output
+    input_order: int | None = None  # past values of each input and disturbance
+    dead_time: dict[str, int] = field(default_factory=dict)  # whole samples, by input or disturbance
+    smoothing: float | None = None  # samples
+    degree: int | None = None
+    neighbours: tuple[int, int] | None = None  # the least and the most rows
+    ridge: float | None = None
+    kernel: Kernel = "tricube"
+    criterion: Criterion = "aic"
+
+    def __post_init__(self) -> None:
+        for name, value, low, high in (
+            ("output_order", self.output_order, 1, MAX_ORDER),
+            ("input_order", self.input_order, 1, MAX_ORDER),
+            ("smoothing", self.smoothing, 0, 1000),
+            ("degree", self.degree, 0, 2),
+            ("ridge", self.ridge, 0, 1000),
+            *((f"dead_time.{name}", value, 0, MAX_DEAD_TIME) for name, value in self.dead_time.items()),
+        ):
+            if value is not None and not low <= value <= high:
+                raise IdentificationError(f"{name}: {value} is outside {low} to {high}")
+        if self.neighbours and not 1 <= self.neighbours[0] <= self.neighbours[1]:
+            raise IdentificationError("neighbours: give the least and then the most, both 1 or more")
+
+    def impose(self, choice: Choice, signals: Signals, rows: int) -> Choice:
+        """The choice, with every fixed setting put in."""
+        structure, locality = choice.structure, choice.locality
+        for column, name in enumerate(signals.names):
+            order = self.output_order if name in signals.outputs else self.input_order
+            delay = self.dead_time[name] + 1 if name in self.dead_time else structure.delays[column]
+            structure = structure.reading(column, delay, order or structure.orders[column])
+        if self.input_order is not None:
+            structure = replace(structure, memory=0)
+        if self.smoothing is not None:
+            structure = replace(structure, smoothing=self.smoothing)
+        if locality is not None:
+            shares = self.neighbours and (self.neighbours[0] / rows, self.neighbours[1] / rows)
+            locality = replace(
+                locality,
+                neighbours=shares or locality.neighbours,
+                degree=locality.degree if self.degree is None else self.degree,
+                ridge=locality.ridge if self.ridge is None else self.ridge,
+            )
+        return Choice(structure, locality)

@@ -1,0 +1,73 @@
+"""Free-run simulation of a model, and how its result depends on what drives it."""
+
+import numpy as np
+from scipy.linalg.lapack import dtbtrs
+
+from identification.dataset import Array
+from identification.model import Model
+
+NEWTON_STEPS = 10
+TOLERANCE = 1e-5  # on each equation, in standard deviations of the output
+
+
+class Simulation:
+    """Runs a model over `steps` samples.
+
+    A table (depth + steps, variables) holds the known past, then the inputs and a guess of the outputs.
+    """
+
+    def __init__(self, model: Model, steps: int) -> None:
+        self._model = model
+        regressors = model.regressors
+        self._outputs = count = len(model.signals.outputs)
+        self._depth = regressors.depth
+        self._tolerance = TOLERANCE * model.spread[:count]
+        rows = np.arange(self._depth, self._depth + steps)
+        self._cells = (rows[:, None] - regressors.lags) * len(model.centre) + regressors.columns
+
+        # Where each slope on a simulated output goes in LAPACK's storage of a lower band matrix.
+        fed_back = (regressors.columns < count) & (np.arange(steps)[:, None, None] >= regressors.lags)
+        step, output, term = np.nonzero(np.broadcast_to(fed_back, (steps, count, len(regressors))))
+        column = (step - regressors.lags[term]) * count + regressors.columns[term]
+        diagonal = step * count + output - column
+        self._band = np.zeros((steps * count, diagonal.max(initial=0) + 1))
+        self._band_cells = column * self._band.shape[1] + diagonal
+        self._slope_cells = (step * count + output) * len(regressors) + term
+
+    def points(self, table: Array) -> Array:
+        """The regressors of every step (steps, terms)."""
+        return table.take(self._cells)
+
+    def propagate(self, slopes: Array, pushes: Array) -> Array:
+        """Solve δy(k) = slopes(k) · δφ(k) + push(k) from rest, for pushes (steps, outputs, ...)."""
+        self._band.put(self._band_cells, -slopes.take(self._slope_cells))
+        response, _ = dtbtrs(self._band.T, pushes.reshape(len(self._band), -1), uplo="L", diag="U")
+        return response.reshape(pushes.shape)
+
+    def run(self, table: Array, trust: float = 1.0, bias: Array | float = 0.0) -> Array:
+        """Replace the guess in `table` by y(k) = f(φ(k)) + bias, and return the slopes along it.
+
+        Newton's method on all steps at once needs a few batched model calls, where stepping needs one for
+        each sample. Stepping remains for the rare trajectory on which Newton's method does not settle.
+        """
+        outputs = table[self._depth :, : self._outputs]
+        with np.errstate(all="ignore"):
+            for _ in range(NEWTON_STEPS):
+                predicted, slopes = self._model.linearize(self.points(table), trust)
+                defect = predicted + bias - outputs
+                outputs += self.propagate(slopes, defect)
+                if (np.abs(defect) <= self._tolerance).all():
+                    return slopes
+            for step, cells in enumerate(self._cells):
+                outputs[step] = self._model.predict(table.take(cells)[None], trust)[0] + bias
+            return self._model.linearize(self.points(table), trust)[1]
+
+
+def step_response(model: Model, steps: int) -> Array:
+    """The linear part's response (steps, outputs, inputs and disturbances) from sample 1, to steps at 0."""
+    regressors = model.regressors
+    drivers = np.arange(len(model.signals.outputs), len(model.centre))
+    slopes = model.linearize(model.centre[None, regressors.columns], 0.0)[1]
+    arrived = np.arange(1, steps + 1)[:, None, None] >= regressors.lags[:, None]
+    pushes = slopes @ (arrived & (regressors.columns[:, None] == drivers))
+    return Simulation(model, steps).propagate(np.repeat(slopes, steps, axis=0), pushes)

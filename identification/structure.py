@@ -1,0 +1,88 @@
+"""The equation of one output: which past values it reads, and the rows that it is fitted to."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.signal import lfilter
+
+from identification.dataset import Array, Indices
+from identification.model import Regressors
+
+
+@dataclass(frozen=True)
+class Structure:
+    """For each column of the recording, the first lag that is read and how many follow it.
+
+    `memory` adds that many averages of each input over its older lags, each window twice as long as the one
+    before. They stand in for states that are not measured, at a few parameters for dozens of lags.
+
+    `smoothing` is the time constant, in samples, of a low-pass filter over both sides of the equation. It
+    leaves an exact equation exact, but least squares then weighs the slow error that a simulation sums up,
+    and noise on the lagged outputs biases the poles much less.
+    """
+
+    output: int
+    outputs: int  # how many of the columns are outputs
+    delays: tuple[int, ...]  # 1 is no dead time
+    orders: tuple[int, ...]
+    memory: int = 0
+    smoothing: float = 0.0
+
+    @cached_property
+    def regressors(self) -> Regressors:
+        spans = enumerate(zip(self.delays, self._windows, strict=True))
+        return Regressors(tuple((column, delay + i) for column, (delay, part) in spans for i in range(len(part))))
+
+    @cached_property
+    def basis(self) -> Array:
+        """The equation's features are regressors @ basis."""
+        return block_diag(*self._windows)
+
+    @cached_property
+    def columns(self) -> Indices:
+        """The column that each feature comes from."""
+        return np.repeat(np.arange(len(self.orders)), [part.shape[1] for part in self._windows])
+
+    @cached_property
+    def _windows(self) -> list[Array]:
+        """For each column, weights (lags, features): single lags, then overlapping triangles."""
+        windows = []
+        for column, order in enumerate(self.orders):
+            averages = self.memory if column >= self.outputs else 0
+            knots = [*range(order), *(order - 3 + 2 ** (i + 2) for i in range(averages + 1))]
+            lags = np.arange(knots[-1] if averages else order)
+            weights = np.zeros((len(lags), order + averages))
+            weights[:order, :order] = np.eye(order)
+            for i in range(order, order + averages):
+                triangle = np.interp(lags, knots[i - 1 : i + 2], (0, 1, 0))
+                weights[:, i] = triangle / triangle.sum()
+            windows.append(weights)
+        return windows
+
+    def reading(self, column: int, delay: int, order: int) -> "Structure":
+        """The same, with other lags of one column."""
+        return replace(
+            self,
+            delays=(*self.delays[:column], delay, *self.delays[column + 1 :]),
+            orders=(*self.orders[:column], order, *self.orders[column + 1 :]),
+        )
+
+    def smooth(self, rows: Array) -> Array:
+        """Filter along the first axis, once for each of the output's own poles up to two."""
+        if self.smoothing:
+            pole = np.exp(-1 / self.smoothing)
+            for _ in range(min(self.orders[self.output], 2)):
+                rows = lfilter([1 - pole], [1, -pole], rows, axis=0)
+        return rows
+
+    def equations(self, table: Array, rows: Indices) -> tuple[Array, Array]:
+        """The features and the output at those rows."""
+        return self.regressors.at(table, rows) @ self.basis, table[rows, self.output]
+
+
+def good_run(table: Array) -> Indices:
+    """For each row, how many rows up to and including it hold only good values."""
+    row = np.arange(len(table))
+    return row - np.maximum.accumulate(np.where(np.isfinite(table).all(axis=1), -1, row))

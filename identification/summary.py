@@ -1,0 +1,45 @@
+"""A fit in plain values, for people and for JSON."""
+
+from typing import Any
+
+import numpy as np
+
+from identification.candidates import Choice
+from identification.dataset import Dataset, Signals
+from identification.fitting import Fit
+from identification.validation import Score
+
+
+def scores(signals: Signals, score: Score) -> dict[str, dict[str, float | None]]:
+    """`fit` and `rmse`, by output. A simulation that diverged has None."""
+    with np.errstate(all="ignore"):
+        figures = {"fit": score.fit, "rmse": score.rmse}
+    return {
+        key: {name: float(v) if np.isfinite(v) else None for name, v in zip(signals.outputs, values, strict=True)}
+        for key, values in figures.items()
+    }
+
+
+def describe(fit: Fit, data: Dataset) -> dict[str, Any]:
+    """What was fitted and what was chosen, in the words of the options that would fix it."""
+    signals = data.signals
+    rows = int(np.isfinite(data.values).all(axis=1).sum())
+    chosen = {name: _settings(c, signals, rows) for name, c in zip(signals.outputs, fit.choices, strict=True)}
+    return {"method": fit.model.method, "rows": rows, "sample_time": signals.sample_time, "settings": chosen}
+
+
+def _settings(choice: Choice, signals: Signals, rows: int) -> dict[str, Any]:
+    structure, locality = choice.structure, choice.locality
+    delays = list(zip(signals.names, structure.delays, strict=True))[len(signals.outputs) :]
+    settings: dict[str, Any] = {
+        "orders": dict(zip(signals.names, structure.orders, strict=True)),
+        "dead_time": {name: delay - 1 for name, delay in delays},
+        "memory": structure.memory,
+        "smoothing": structure.smoothing,
+    }
+    if locality is not None:
+        settings |= vars(locality) | {
+            "scheduling": [signals.names[column] for column in locality.scheduling],
+            "neighbours": [round(share * rows) for share in locality.neighbours],
+        }
+    return settings

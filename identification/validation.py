@@ -1,0 +1,80 @@
+"""Scores of a free-run simulation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from identification.dataset import Array, Dataset, IdentificationError
+from identification.model import Model
+from identification.simulation import Simulation
+
+PIECE = 2000  # rows solved at once
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """A simulation beside the measurements, both (rows, outputs). It is NaN in rows that are not scored."""
+
+    measured: Array
+    simulated: Array
+
+    @property
+    def rmse(self) -> Array:
+        return np.sqrt(np.mean(self._error**2, axis=0))
+
+    @property
+    def max_error(self) -> Array:
+        return np.abs(self._error).max(axis=0)
+
+    @property
+    def fit(self) -> Array:
+        """100·(1 − ‖y − ŷ‖ / ‖y − ȳ‖)."""
+        return 100 * (1 - self.rmse / self.measured[self.scored].std(axis=0))
+
+    @property
+    def scored(self) -> Array:
+        return ~np.isnan(self.simulated).any(axis=1)
+
+    @property
+    def _error(self) -> Array:
+        return (self.simulated - self.measured)[self.scored]
+
+
+def stretches(table: Array) -> list[tuple[int, int]]:
+    """Start and stop of each run of rows without a bad value."""
+    edges = np.flatnonzero(np.diff(np.isfinite(table).all(axis=1), prepend=False, append=False))
+    return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))
+
+
+def free_run(model: Model, table: Array, warmup: int) -> Array:
+    """The outputs after the first `warmup` rows of a table without gaps, simulated from those rows alone.
+
+    The later measurements only start Newton's method; the equations that it solves do not hold them.
+    """
+    depth, count = model.regressors.depth, len(model.signals.outputs)
+    padding = max(depth - warmup, 0)
+    table = np.concatenate([table[:1].repeat(padding, axis=0), table])
+    for start in range(padding + warmup, len(table), PIECE):
+        piece = table[start - depth : start + PIECE]
+        Simulation(model, len(piece) - depth).run(piece)
+    return table[padding + warmup :, :count]
+
+
+def validate(model: Model, data: Dataset, warmup: int | None = None) -> Score:
+    """Score a model on a recording. After each gap it warms up anew."""
+    warmup = model.regressors.depth if warmup is None else warmup
+    if warmup < 1:
+        raise IdentificationError("the warm-up must be at least 1 row, for the simulation to start from")
+    simulated = np.full(data.outputs.shape, np.nan)
+    for start, stop in stretches(data.values):
+        if stop - start > warmup:
+            simulated[start + warmup : stop] = free_run(model, data.values[start:stop], warmup)
+    score = Score(data.outputs, simulated)
+    if score.scored.sum() < 2:
+        raise IdentificationError(
+            f"the validation data have {len(data)} rows, which leaves too few to score after a warm-up of {warmup}"
+        )
+    for name, span in zip(data.signals.outputs, np.ptp(data.outputs[score.scored], axis=0), strict=True):
+        if span == 0:
+            raise IdentificationError(f"{name} is constant in the validation data, so a fit has no meaning")
+    return score

@@ -1,0 +1,1 @@
+"""Process models, and the OPC UA server that plays their PLC."""

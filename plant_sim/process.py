@@ -1,0 +1,95 @@
+"""What a simulated process is, and how it is stepped."""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.integrate import odeint
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Output:
+    """A measurement. `noise` is the standard deviation of its noise, when noise is on."""
+
+    name: str
+    unit: str
+    noise: float
+
+
+@dataclass(frozen=True)
+class Input:
+    """An actuator or a disturbance, with its value at rest and the range that it can physically take."""
+
+    name: str
+    unit: str
+    nominal: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Process:
+    """dx/dt = rates(x, v) per second and y = measure(x), at rest in `state` under the nominal values.
+
+    v holds the inputs, then the measured disturbances, then the unmeasured ones.
+    """
+
+    description: str
+    sample_time: float  # seconds
+    outputs: tuple[Output, ...]
+    inputs: tuple[Input, ...]
+    measured: tuple[Input, ...]
+    unmeasured: tuple[Input, ...]
+    state: tuple[float, ...]
+    rates: Callable[[Array, Array], list[float]]
+    measure: Callable[[Array], Array]
+    dead_time: int = 0  # samples, on the inputs
+
+    @property
+    def drivers(self) -> tuple[Input, ...]:
+        """The entries of v."""
+        return self.inputs + self.measured + self.unmeasured
+
+    @property
+    def nominal(self) -> Array:
+        return np.array([driver.nominal for driver in self.drivers])
+
+
+class Simulator:
+    """A running process. `noise` scales each output's noise, so 0 gives exact measurements."""
+
+    def __init__(self, process: Process, noise: float = 0.0, seed: int = 0) -> None:
+        self.process = process
+        self._state = np.array(process.state)
+        self._noise = noise * np.array([output.noise for output in process.outputs])
+        self._random = np.random.default_rng(seed)
+        self._low = np.array([driver.low for driver in process.drivers])
+        self._high = np.array([driver.high for driver in process.drivers])
+        self._in_transit = deque([process.nominal[: len(process.inputs)]] * process.dead_time)
+
+    @property
+    def exact(self) -> Array:
+        """The outputs without noise."""
+        return np.array(self.process.measure(self._state))
+
+    def read(self) -> Array:
+        return self.exact + self._noise * self._random.standard_normal(len(self._noise))
+
+    def step(self, drivers: Array) -> None:
+        """Advance one sample with v held at `drivers`, clamped to their physical ranges."""
+        held = np.clip(drivers, self._low, self._high)
+        count = len(self.process.inputs)
+        self._in_transit.append(held[:count].copy())
+        held[:count] = self._in_transit.popleft()
+        self._state = odeint(
+            lambda state, _: self.process.rates(state, held),
+            self._state,
+            [0.0, self.process.sample_time],
+            rtol=1e-9,
+            atol=1e-9,
+            mxstep=5000,
+        )[-1]

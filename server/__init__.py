@@ -1,0 +1,1 @@
+"""Configuration, the plant link, the loop runtime and the REST API."""

@@ -1,0 +1,1 @@
+"""The configuration file: its keys, and how it is read and changed."""

@@ -1,0 +1,44 @@
+"""A tag's address, as the configuration writes it."""
+
+import base64
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from urllib.parse import unquote
+from uuid import UUID
+
+from asyncua import ua
+
+# Only the first semicolon separates, because a string id may hold more: ns=3;s="DB1"."A;B".
+SYNTAX = re.compile(r"(?:ns=(\d{1,5});|nsu=([^;]+);)?([isgb])=(.+)", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Address:
+    namespace: int | str  # an index, or a URI that is looked up on every connect
+    identifier: int | str | UUID | bytes
+
+    @classmethod
+    def parse(cls, text: str) -> "Address":
+        try:
+            if (match := SYNTAX.fullmatch(text)) is None:
+                raise ValueError
+            index, uri, kind, name = match.groups()
+            identifier = {"i": int, "s": str, "g": UUID, "b": base64.b64decode}[kind](name)  # type: ignore[operator]
+            if int(index or 0) >= 2**16 or (kind == "i" and not 0 <= identifier < 2**32):
+                raise ValueError
+        except ValueError:
+            raise ValueError(
+                f"{text[:100]!r} is not a node id; write nsu=URI;s=NAME, ns=2;s=NAME or ns=2;i=NUMBER"
+            ) from None
+        return cls(unquote(uri) if uri else int(index or 0), identifier)
+
+    def resolve(self, namespaces: Sequence[str]) -> ua.NodeId:
+        """Raises `LookupError` if the server has no such namespace."""
+        index = self.namespace
+        if isinstance(index, str):
+            known = [unquote(uri) for uri in namespaces]
+            if index not in known:
+                raise LookupError(f"the plant has no namespace {index}; it has {', '.join(known)}")
+            index = known.index(index)
+        return ua.NodeId(self.identifier, index)  # type: ignore[arg-type]

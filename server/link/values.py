@@ -1,0 +1,63 @@
+"""Numbers as PLCs hold them."""
+
+from dataclasses import dataclass
+from math import ceil, floor, isfinite
+
+import numpy as np
+from asyncua import ua
+
+Kind = ua.VariantType
+
+WHOLE_RANGES = {
+    Kind.Boolean: (0, 1),
+    Kind.SByte: (-(2**7), 2**7 - 1),
+    Kind.Byte: (0, 2**8 - 1),
+    Kind.Int16: (-(2**15), 2**15 - 1),
+    Kind.UInt16: (0, 2**16 - 1),
+    Kind.Int32: (-(2**31), 2**31 - 1),
+    Kind.UInt32: (0, 2**32 - 1),
+    Kind.Int64: (-(2**63), 2**63 - 1),
+    Kind.UInt64: (0, 2**64 - 1),
+}
+RANGES = WHOLE_RANGES | {Kind.Float: (-3.4e38, 3.4e38), Kind.Double: (-1.7e308, 1.7e308)}
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A number, or why there is none. A whole number stays an int, so that a 64-bit counter is exact."""
+
+    value: float | None
+    problem: str | None = None
+
+    @classmethod
+    def of(cls, data: ua.DataValue) -> "Reading":
+        value = None if data.Value is None else data.Value.Value
+        if data.StatusCode is not None and not data.StatusCode.is_good():
+            return cls(None, f"has status {data.StatusCode.name}")
+        if not isinstance(value, int | float):
+            return cls(None, "has no value" if value is None else "is not a number")
+        return cls(value) if isfinite(value) else cls(None, f"is {value}")
+
+
+def nearest(kind: Kind, value: float, low: float, high: float) -> float | None:
+    """The number nearest to `value` that the type holds between `low` and `high`, if there is one.
+
+    Plain rounding could cross a limit: 273.15 as a Float is 273.149994.
+    """
+    low, high = max(low, RANGES[kind][0]), min(high, RANGES[kind][1])
+    value = min(max(value, low), high)
+    if kind in WHOLE_RANGES:
+        value = min(max(round(value), ceil(low)), floor(high))
+    elif kind is Kind.Float:
+        single = np.float32(value)
+        if not low <= float(single) <= high:
+            single = np.nextafter(single, np.float32(np.inf if float(single) < low else -np.inf))
+        value = float(single)
+    return value if low <= value <= high else None
+
+
+def variant(kind: Kind, value: float) -> ua.Variant:
+    """Raises `ValueError` if the type cannot hold the value."""
+    if not RANGES[kind][0] <= value <= RANGES[kind][1]:
+        raise ValueError(f"{value:g} does not fit a {kind.name}")
+    return ua.Variant(bool(value) if kind is Kind.Boolean else int(value) if kind in WHOLE_RANGES else float(value), kind)

@@ -1,0 +1,1 @@
+"""Running loops: read, validate, decide, limit, write, log."""

@@ -1,0 +1,1 @@
+"""Published case studies and benchmarks, built from the parts that users run."""

@@ -1,0 +1,31 @@
+"""What a study returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+Progress = Callable[[str], None]
+
+
+class StudyError(Exception):
+    """A study cannot run here. The message says what to install."""
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: tuple[str, ...]
+    rows: list[tuple[str, ...]]
+
+
+@dataclass(frozen=True)
+class Results:
+    """`tables` are for reading, and `figures` holds the same and each run's own numbers, for JSON."""
+
+    tables: list[Table]
+    figures: dict[str, Any]
+
+
+def figure(*values: float) -> str:
+    """Three significant digits each, joined by slashes."""
+    return " / ".join(f"{value:.0f}" if abs(value) >= 1000 else f"{value:.3g}" for value in values)
