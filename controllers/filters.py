@@ -44,6 +44,6 @@ class Filter:
         levels = values + self._decay[:, 0] * (state[0] - values[0]) + self._decay[:, 1] * state[1]
         if len(values) > 1:
             changes = values[1:] - values[:-1]
-            for step in changes.any(axis=1).nonzero()[0]:
+            for step in np.flatnonzero(changes.any(axis=1)):
                 levels[step + 1 :] -= self._decay[: len(changes) - step, 0] * changes[step]
         return levels

@@ -6,7 +6,7 @@ from math import ceil, isclose
 import numpy as np
 
 from controllers.tuning import MAX_HORIZON, Tuning, TuningError
-from identification.dataset import Array, Indices
+from identification.dataset import SAME_SAMPLE_TIME, Array, Indices
 from identification.model import Model
 from identification.simulation import step_response
 
@@ -82,10 +82,7 @@ def _check_match(model: Model, tuning: Tuning) -> None:
     """A model's input may serve as a disturbance, and the other way round. Names must agree."""
     signals = model.signals
     drivers = signals.inputs + signals.disturbances
-    for kind, names, known, role in (
-        ("cv", tuning.cv, signals.outputs, "output"),
-        ("mv", tuning.mv, drivers, "input"),
-    ):
+    for kind, names, known, role in (("cv", tuning.cv, signals.outputs, "output"), ("mv", tuning.mv, drivers, "input")):
         for name in names:
             if name not in known:
                 raise TuningError(f"{kind}.{name}: the model has no such {role}; it has {', '.join(known)}")
@@ -96,7 +93,7 @@ def _check_match(model: Model, tuning: Tuning) -> None:
         if name not in tuning.mv and name not in tuning.dv:
             kind = "mv" if name in signals.inputs else "dv"
             raise TuningError(f"{kind}.{name}: the model reads {name}, so the loop needs it as an mv or a dv")
-    if signals.sample_time and not isclose(signals.sample_time, tuning.sample_time, rel_tol=0.02):
+    if signals.sample_time and not isclose(signals.sample_time, tuning.sample_time, rel_tol=SAME_SAMPLE_TIME):
         raise TuningError(
             f"sample_time: the loop's is {tuning.sample_time:g} s but the model's is {signals.sample_time:g} s; "
             "fit a model at the loop's, or state the data's with `identify --sample-time`"

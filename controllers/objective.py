@@ -7,7 +7,7 @@ import numpy as np
 from controllers.layout import Layout
 from controllers.qp.problem import Problem
 from controllers.tuning import Tuning
-from identification.dataset import Array
+from identification.dataset import Array, Mask
 
 LIMIT_WEIGHT = 30.0  # on the violation of a soft limit, against 1 on an error of the same size
 LEAST_MOVE_WEIGHT = 1e-4  # keeps the problem strictly convex
@@ -19,7 +19,7 @@ class Goal:
 
     start: Array  # (mv,) the inputs read back
     reference: Array  # (horizon, cv) where the outputs should be
-    tracked: Array  # (cv,) false for a variable that has limits only
+    tracked: Mask  # (cv,) false for a variable that has limits only
     rest: Array  # (mv,) where the inputs with a target should be
 
 

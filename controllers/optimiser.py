@@ -13,7 +13,7 @@ from identification.dataset import Array
 ITERATIONS = 4  # at most. Most samples need one, since they start from the last plan
 STEP_LENGTHS = (1.0, 0.5, 0.2, 0.05)
 SUFFICIENT = 0.25  # the share of the promised fall in cost that a step must deliver
-CLOSE, NEGLIGIBLE = 0.1, 1e-4  # a cost this near to the promised one, relatively or absolutely, ends the search
+CLOSE, NEGLIGIBLE = (0.1, 1e-4)  # a cost this near to the promised one, relatively or absolutely, ends the search
 SUSPICIOUS = 0.05  # a cost, in squared standard deviations, that may mean a local minimum
 
 

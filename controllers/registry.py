@@ -7,6 +7,4 @@ from controllers.three_dof import ThreeDofMpc
 from controllers.tuning import Tuning
 from identification.model import Model
 
-CONTROLLERS: dict[str, Callable[[Model, Tuning], Controller]] = {
-    "3dof": ThreeDofMpc,
-}
+CONTROLLERS: dict[str, Callable[[Model, Tuning], Controller]] = {"3dof": ThreeDofMpc}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from identification.dataset import Array, Dataset
 from identification.fitting import Fit, shortlist
 from identification.model import Model
 from identification.options import FitOptions
-from identification.validation import free_run
+from identification.summary import describe, scores
+from identification.validation import free_run, validate
 
 QUANTILES = (0.8, 0.2, 0.5)  # of the inputs' main direction, where the trial's set-points lie
 SETTLED = 0.1  # standard deviations
@@ -27,6 +29,21 @@ class Identified:
     fit: Fit
     linear: Fit
     warnings: tuple[str, ...]
+
+    def summary(self, data: Dataset, validation: Dataset | None = None, warmup: int | None = None) -> dict[str, Any]:
+        """The choices and the free-run scores: on `validation` if there is one, else on held-back blocks."""
+
+        def scored(fit: Fit) -> dict[str, Any]:
+            return scores(data.signals, fit.score if validation is None else validate(fit.model, validation, warmup))
+
+        return {
+            "method": self.fit.model.method,
+            **scored(self.fit),
+            "scored_on": "held-back blocks" if validation is None else "validation data",
+            "linear": scored(self.linear),
+            **describe(self.fit, data),
+            "warnings": list(self.warnings),
+        }
 
 
 def identify(data: Dataset, options: FitOptions, progress: Callable[[str], None] = lambda _: None) -> Identified:

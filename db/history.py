@@ -53,7 +53,7 @@ class History:
         if span.last is not None:
             query = query.where(samples.c.number <= span.last)
         with self._engine.connect() as connection:
-            return [SampleRecord(*row) for row in connection.execute(page.of(query, samples.c.number))]
+            return [SampleRecord(**row._asdict()) for row in connection.execute(page.of(query, samples.c.number))]
 
     def latest(self) -> SampleRecord | None:
         return next(iter(self.samples(Span(), Page(1, newest_first=True))), None)
@@ -62,7 +62,9 @@ class History:
         """Everything up to the sample that is newest now, with no transaction held between pages."""
         newest = self.samples(span, Page(1, newest_first=True))
         cursor = None
-        while newest and (page := self.samples(Span(span.start, None, span.first, newest[0].number), Page(PAGE, cursor))):
+        while newest and (
+            page := self.samples(Span(span.start, None, span.first, newest[0].number), Page(PAGE, cursor))
+        ):
             yield page
             cursor = page[-1].number
 

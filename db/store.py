@@ -16,6 +16,7 @@ class Store:
 
     def __init__(self, engine: Engine, loop: str) -> None:
         self._engine, self._loop = engine, loop
+        self.url = engine.url
 
     def save(self, records: Iterable[Record]) -> None:
         with self._engine.begin() as connection:

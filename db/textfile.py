@@ -1,6 +1,8 @@
 """Text files, however they were saved."""
 
 import codecs
+import os
+from contextlib import suppress
 from pathlib import Path
 
 from charset_normalizer import from_bytes
@@ -33,6 +35,18 @@ def read_text(path: Path) -> str:
     except UnicodeDecodeError:
         raise FileError(f"{path} is not text in a known encoding; save it as UTF-8") from None
     return text.lstrip("\ufeff").rstrip("\x1a\x00").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def write_text(path: Path, text: str) -> None:
+    """All or nothing: a file that was there survives a failed write."""
+    draft = path.with_name(f"{path.name}.{os.getpid()}.tmp")
+    try:
+        draft.write_text(text, encoding="utf-8")
+        draft.replace(path)
+    except OSError as error:
+        with suppress(OSError):
+            draft.unlink()
+        raise FileError(f"cannot write {path}: {error.strerror}") from None
 
 
 def _encoding(raw: bytes) -> str:

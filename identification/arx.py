@@ -63,7 +63,8 @@ def fit_equation(structure: Structure, points: Array, target: Array) -> Array:
     rows = structure.smooth(np.column_stack([np.ones(len(points)), points, target]))
     gram = rows.T @ rows
     # The trace of a ridge settles exactly collinear regressors, which noise-free data can have.
-    return np.linalg.solve(gram[:-1, :-1] + 1e-11 * len(rows) * np.eye(len(gram) - 1), gram[:-1, -1])
+    ridge = 1e-11 * len(rows) * np.eye(len(gram) - 1)
+    return np.asarray(np.linalg.solve(gram[:-1, :-1] + ridge, gram[:-1, -1]), dtype=float)
 
 
 def assemble(

@@ -71,8 +71,7 @@ class Estimation:
                 free = max(first - RUN_IN, start + warmup)
                 begin = max(free - model.regressors.depth, start)
                 run = free_run(model, self.data.values[begin:last], free - begin)[first - last :]
-                error = np.where(np.isnan(run), np.inf, run) - self.data.outputs[first:last]
-                errors.append((slice(first, last), error))
+                errors.append((slice(first, last), run - self.data.outputs[first:last]))
         return errors
 
     def held_back(self, candidate: Candidate, warmup: int) -> Score:

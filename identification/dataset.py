@@ -7,6 +7,9 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+SAME_SAMPLE_TIME = 0.02  # relative
 
 
 class IdentificationError(ValueError):

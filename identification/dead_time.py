@@ -34,4 +34,6 @@ def _cost(table: Array, rows: Indices, structure: Structure) -> float:
     points, target = structure.equations(table, rows)
     equation = fit_equation(structure, points, target)
     squares = np.mean(structure.smooth(target - equation[0] - points @ equation[1:]) ** 2)
-    return float(np.log(squares + 1e-14) + np.log(structure.delays).sum() * max(DELAY_COST, SHORT_DELAY_COST / len(rows)))
+    return float(
+        np.log(squares + 1e-14) + np.log(structure.delays).sum() * max(DELAY_COST, SHORT_DELAY_COST / len(rows))
+    )

@@ -55,11 +55,11 @@ class Polynomial:
         z = _with_one(points)
         return z[:, self.left] * z[:, self.right]
 
-    def roughness(self, centres: Array) -> Array:
-        """For each centre, R such that θᵀRθ is the sum of the squared slopes there and curvatures."""
+    def penalty(self, centres: Array, on_slopes: float, on_curvature: float) -> Array:
+        """For each centre, R such that θᵀRθ is the weighted sum of the squared slopes there and curvatures."""
         z, unit = _with_one(centres)[:, None], np.eye(self.size)[1:]
         slopes = unit[:, self.left] * z[..., self.right] + unit[:, self.right] * z[..., self.left]
-        return slopes.mT @ slopes + np.diag(self.left > 0)
+        return on_slopes * slopes.mT @ slopes + on_curvature * np.diag(self.left > 0)
 
     def forms(self, coefficients: Array) -> Array:
         """Each row of coefficients as the symmetric Q of zᵀQz."""
@@ -99,7 +99,9 @@ def fit_local(
     inverse = np.linalg.inv(gram[..., :size, :size] + penalty + 1e-10 * np.eye(size))
     moment = gram[..., :size, size]
     theta = np.vecdot(inverse, moment[..., None, :])
-    error = gram[..., size, size] + np.vecdot(theta, np.vecdot(gram[..., :size, :size], theta[..., None, :]) - 2 * moment)
+    error = gram[..., size, size] + np.vecdot(
+        theta, np.vecdot(gram[..., :size, :size], theta[..., None, :]) - 2 * moment
+    )
     spent = (inverse * squared[..., :size, :size]).sum(axis=(-2, -1)) / total**2
     choice = (np.maximum(error, 1e-14) * CRITERIA[criterion](np.minimum(spent, 0.99))).argmin(axis=0)
     return theta[choice, np.arange(len(choice))], choice

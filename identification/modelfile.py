@@ -86,7 +86,7 @@ def loads(text: str) -> tuple[ArxModel | ModModel, dict[str, Any]]:
         raise IdentificationError("slopes: the model's linear part is unstable")
     if len(file.surfaces) != (outputs if file.method == "mod" else 0):
         raise IdentificationError("surfaces: a mod model has one entry for each output, and an arx model none")
-    surfaces = [part and _surface(f"surfaces.{i}", part, linear) for i, part in enumerate(file.surfaces)]
+    surfaces = [_surface(f"surfaces.{i}", part, linear) if part else None for i, part in enumerate(file.surfaces)]
     return ModModel(linear, surfaces) if surfaces else linear, file.summary
 
 

@@ -34,15 +34,16 @@ class Multisine:
     direction: tuple[float, ...] | None = None
     gamma: float = 1.0
     seed: int = 0
+    max_moves: tuple[float, ...] | None = None  # for the phases to keep to, as far as the spectrum lets them
 
     def __post_init__(self) -> None:
         if not 0 < self.tau_low <= self.tau_high:
-            raise IdentificationError("tau_low must be above 0, and no longer than tau_high")
-        if self.direction is not None and not any(self.direction):
-            raise IdentificationError("the direction is zero for every input")
+            raise IdentificationError("tau_low: must be above 0, and no longer than tau_high")
+        if self.direction is not None and not np.linalg.norm(self.direction):
+            raise IdentificationError("direction: is zero for every input")
         if self.period > MAX_PERIOD:
             raise IdentificationError(
-                f"one cycle would take {self.period} samples and the most is {MAX_PERIOD}; shorten tau_high"
+                f"tau_high: one cycle would take {self.period} samples, and the most is {MAX_PERIOD}"
             )
 
     @property
@@ -75,9 +76,15 @@ class Multisine:
         """
         random = np.random.default_rng(self.seed)
         spectrum = self.spectrum()
+        spectrum /= np.linalg.norm(spectrum, axis=0)
+        if self.max_moves is not None:
+            # The moves become further signals, scaled so that max_move is as high a peak as the amplitude.
+            difference = 1 - np.exp(-2j * pi * np.arange(len(spectrum)) / self.period)
+            moves = spectrum * difference[:, None] * np.divide(self.amplitudes, self.max_moves)
+            spectrum = np.hstack([spectrum, moves])
         cycles = []
         for _ in range(self.cycles):
-            cycle = _minimum_crest(spectrum, random.uniform(0, 2 * pi, len(spectrum)))
+            cycle = _minimum_crest(spectrum, random.uniform(0, 2 * pi, len(spectrum)))[:, : len(self.amplitudes)]
             cycle /= np.abs(cycle).max(axis=0)
             cycles.append(np.roll(cycle, -int(np.abs(cycle).max(axis=1).argmin()), axis=0))
         return np.vstack(cycles) * self.amplitudes
@@ -90,7 +97,6 @@ def crest_factor(signal: Array) -> Array:
 
 def _minimum_crest(spectrum: Array, phases: Array) -> Array:
     """One cycle, with one phase for each harmonic so that shared harmonics stay in step."""
-    spectrum = spectrum / np.linalg.norm(spectrum, axis=0)
 
     def log_norm(phases: Array, power: int) -> tuple[float, Array]:
         lines = spectrum * np.exp(1j * phases)[:, None]

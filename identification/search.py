@@ -10,6 +10,7 @@ from itertools import product
 import numpy as np
 
 from identification.candidates import FOLDS, Candidate, Choice, Estimation
+from identification.dataset import IdentificationError
 from identification.dead_time import second_order
 from identification.moves import HIGHEST_ORDER, Move, locality_moves, structure_moves
 from identification.options import FitOptions
@@ -44,6 +45,8 @@ class Search:
         longest = np.max([[choice.structure.delays for choice in guess] for guess in self._guesses], axis=0) + 1
         self._moves = structure_moves(self._outputs, longest)
         self.warmup = int(longest.max()) + HIGHEST_ORDER  # every candidate is scored on the same rows
+        if np.count_nonzero(estimation.good_run > self.warmup) < len(estimation.rows) / 4:
+            raise IdentificationError(f"the stretches between gaps are too short: most need over {self.warmup} rows")
         self._errors: dict[Candidate, list[list[float]]] = {}  # by fold and block, as far as they were needed
 
     def linear(self) -> Candidate | None:
@@ -102,7 +105,7 @@ class Search:
 
     def _descend(self, best: Candidate, moves: Sequence[Move]) -> Candidate | None:
         limit = len(self._errors) + MOST_TRIALS
-        everyone = range(self._outputs)
+        everyone = list(range(self._outputs))
         # All outputs together first, which finds the right region in few trials, then each on its own.
         for groups in ([everyone], *[[[output] for output in everyone]] * 2):
             before = best

@@ -25,7 +25,7 @@ def describe(fit: Fit, data: Dataset) -> dict[str, Any]:
     signals = data.signals
     rows = int(np.isfinite(data.values).all(axis=1).sum())
     chosen = {name: _settings(c, signals, rows) for name, c in zip(signals.outputs, fit.choices, strict=True)}
-    return {"method": fit.model.method, "rows": rows, "sample_time": signals.sample_time, "settings": chosen}
+    return {"rows": rows, "sample_time": signals.sample_time, "settings": chosen}
 
 
 def _settings(choice: Choice, signals: Signals, rows: int) -> dict[str, Any]:

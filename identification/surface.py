@@ -2,19 +2,13 @@
 
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
+from math import ceil, log
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from identification.dataset import Array, Indices
-from identification.local_regression import (
-    ROWS_PER_PARAMETER,
-    Criterion,
-    Kernel,
-    Polynomial,
-    bandwidths,
-    fit_local,
-)
+from identification.local_regression import ROWS_PER_PARAMETER, Criterion, Kernel, Polynomial, bandwidths, fit_local
 from identification.model import Regressors
 from identification.structure import Structure
 
@@ -22,7 +16,10 @@ MOST_ANCHORS = 64
 CLOSEST_ANCHORS = 0.15  # standard deviations
 MARGIN = 0.1  # of each regressor's range: how far beyond the data a local fit is followed
 MOST_CROSSED = 6  # features whose products are all fitted
-CHOICES = 3
+WIDENING = 1.5  # the most that one choice of neighbourhood exceeds the one before
+# The least ridge on curvature. Along a direction that the test barely explored, curvature is only noise, and
+# held-back data, which lie in the same thin slab, cannot show it. A controller does leave that slab.
+CURVATURE_RIDGE = 3e-4
 
 
 @dataclass(frozen=True)
@@ -68,14 +65,15 @@ def fit_surface(structure: Structure, locality: Locality, points: Array, residua
     # A smoothed row is a mean of recent rows, so it is as far away as they are on average.
     distances = structure.smooth(cdist(points * metric, anchors * metric, "sqeuclidean"))
     distances = np.ascontiguousarray((distances / structure.smooth(np.ones((len(points), 1)))).T)
-    counts = np.geomspace(*locality.neighbours, CHOICES) * len(points)
+    least, most = locality.neighbours
+    counts = np.geomspace(least, most, min(1 + ceil(log(most / least, WIDENING)), 8)) * len(points)
     counts = np.maximum(counts, ROWS_PER_PARAMETER * len(polynomial.left))
     coefficients, _ = fit_local(
         structure.smooth(polynomial.features(points)),
         structure.smooth(residual),
         distances,
         bandwidths(distances, counts) + spacing**2,  # a fit must hold as far as the next anchor
-        locality.ridge * polynomial.roughness(anchors),
+        polynomial.penalty(anchors, locality.ridge, locality.ridge and max(locality.ridge, CURVATURE_RIDGE)),
         locality.kernel,
         locality.criterion,
     )

@@ -1,12 +1,14 @@
 """Scores of a free-run simulation."""
 
 from dataclasses import dataclass
+from math import isclose
 
 import numpy as np
 
-from identification.dataset import Array, Dataset, IdentificationError
+from identification.dataset import SAME_SAMPLE_TIME, Array, Dataset, IdentificationError, Mask, Signals
 from identification.model import Model
 from identification.simulation import Simulation
+from identification.structure import good_run
 
 PIECE = 2000  # rows solved at once
 
@@ -32,8 +34,8 @@ class Score:
         return 100 * (1 - self.rmse / self.measured[self.scored].std(axis=0))
 
     @property
-    def scored(self) -> Array:
-        return ~np.isnan(self.simulated).any(axis=1)
+    def scored(self) -> Mask:
+        return ~np.isnan(self.simulated[:, 0])
 
     @property
     def _error(self) -> Array:
@@ -57,24 +59,31 @@ def free_run(model: Model, table: Array, warmup: int) -> Array:
     for start in range(padding + warmup, len(table), PIECE):
         piece = table[start - depth : start + PIECE]
         Simulation(model, len(piece) - depth).run(piece)
-    return table[padding + warmup :, :count]
+    outputs = table[padding + warmup :, :count]
+    return np.where(np.isnan(outputs), np.inf, outputs)  # NaN would pass for a row that is not scored
+
+
+def check_validation(signals: Signals, data: Dataset, warmup: int) -> None:
+    """Raise unless a model of those signals can be scored on the data."""
+    ours, theirs = signals.sample_time, data.signals.sample_time
+    if ours and theirs and not isclose(ours, theirs, rel_tol=SAME_SAMPLE_TIME):
+        raise IdentificationError(f"the validation data are {theirs:g} s apart, but the model's samples {ours:g} s")
+    scored = data.outputs[good_run(data.values) > warmup]
+    if len(scored) < 2:
+        raise IdentificationError(
+            f"the validation data have {len(data)} rows, too few to score after a warm-up of {warmup}"
+        )
+    for name, span in zip(signals.outputs, np.ptp(scored, axis=0), strict=True):
+        if span == 0:
+            raise IdentificationError(f"{name} is constant in the validation data, so a fit has no meaning")
 
 
 def validate(model: Model, data: Dataset, warmup: int | None = None) -> Score:
-    """Score a model on a recording. After each gap it warms up anew."""
-    warmup = model.regressors.depth if warmup is None else warmup
-    if warmup < 1:
-        raise IdentificationError("the warm-up must be at least 1 row, for the simulation to start from")
+    """Score a model on a recording. After each gap it warms up anew, by default for as long as it remembers."""
+    warmup = warmup or model.regressors.depth
+    check_validation(model.signals, data, warmup)
     simulated = np.full(data.outputs.shape, np.nan)
     for start, stop in stretches(data.values):
         if stop - start > warmup:
             simulated[start + warmup : stop] = free_run(model, data.values[start:stop], warmup)
-    score = Score(data.outputs, simulated)
-    if score.scored.sum() < 2:
-        raise IdentificationError(
-            f"the validation data have {len(data)} rows, which leaves too few to score after a warm-up of {warmup}"
-        )
-    for name, span in zip(data.signals.outputs, np.ptp(data.outputs[score.scored], axis=0), strict=True):
-        if span == 0:
-            raise IdentificationError(f"{name} is constant in the validation data, so a fit has no meaning")
-    return score
+    return Score(data.outputs, simulated)

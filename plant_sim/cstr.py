@@ -33,7 +33,7 @@ CSTR = Process(
     sample_time=HOUR,
     outputs=(Output("CA", "kmol/m³", noise=0.01), Output("T", "K", noise=0.1)),
     inputs=(Input("Tj", "K", 298.15, 250.0, 400.0), Input("F", "m³/h", 1.0, 0.0, 5.0)),
-    measured=(Input("Tf", "K", 298.15, 250.0, 400.0),),
+    measured=(Input("Tf", "K", 298.15, 250.0, 400.0, wander=1.2),),
     unmeasured=(Input("CAf", "kmol/m³", 10.0, 0.0, 20.0),),
     state=(8.56945296, 311.26701591),
     rates=_rates,

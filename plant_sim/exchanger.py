@@ -24,7 +24,7 @@ EXCHANGER = Process(
     sample_time=5.0,
     outputs=(Output("outlet", "°C", noise=0.2),),
     inputs=(Input("steam", "%", 50.0, 0.0, 100.0),),
-    measured=(Input("inlet", "°C", 20.0, 0.0, 60.0),),
+    measured=(Input("inlet", "°C", 20.0, 0.0, 60.0, wander=2.0),),
     unmeasured=(Input("flow", "%", 100.0, 20.0, 200.0),),
     state=(RISE, 20.0 + RISE),
     rates=_rates,

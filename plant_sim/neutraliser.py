@@ -9,13 +9,12 @@ from plant_sim.process import Array, Input, Output, Process
 RESIDENCE_TIME = 100.0  # s
 PROBE_LAG = 15.0  # s
 BUFFER = 3.5  # the excess of reagent, in % of valve travel, that the buffer absorbs
-PH_PER_LOG = 1.0
 
 
 def _rates(state: Array, drivers: Array) -> list[float]:
     excess, probe = state
     reagent, acid = drivers
-    ph = 7.0 + PH_PER_LOG * asinh(excess / BUFFER)
+    ph = 7.0 + asinh(excess / BUFFER)
     return [(reagent - acid - excess) / RESIDENCE_TIME, (ph - probe) / PROBE_LAG]
 
 

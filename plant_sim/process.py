@@ -29,6 +29,7 @@ class Input:
     nominal: float
     low: float
     high: float
+    wander: float = 0.0  # a measured disturbance's random change in a sample, when that is on
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,8 @@ class Simulator:
     def __init__(self, process: Process, noise: float = 0.0, seed: int = 0) -> None:
         self.process = process
         self._state = np.array(process.state)
-        self._noise = noise * np.array([output.noise for output in process.outputs])
+        self.noise = noise
+        self._noise = np.array([output.noise for output in process.outputs])
         self._random = np.random.default_rng(seed)
         self._low = np.array([driver.low for driver in process.drivers])
         self._high = np.array([driver.high for driver in process.drivers])
@@ -77,7 +79,7 @@ class Simulator:
         return np.array(self.process.measure(self._state))
 
     def read(self) -> Array:
-        return self.exact + self._noise * self._random.standard_normal(len(self._noise))
+        return self.exact + self.noise * self._noise * self._random.standard_normal(len(self._noise))
 
     def step(self, drivers: Array) -> None:
         """Advance one sample with v held at `drivers`, clamped to their physical ranges."""

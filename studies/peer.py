@@ -33,7 +33,7 @@ class DoMpc:
         model.setup()
 
         self._mpc = mpc = do_mpc.controller.MPC(model)
-        mpc.settings.n_horizon, mpc.settings.t_step, mpc.settings.store_lagr_multiplier = tuning.horizon, 1.0, False
+        mpc.settings.n_horizon, mpc.settings.t_step, mpc.settings.store_lagr_multiplier = (tuning.horizon, 1.0, False)
         mpc.settings.supress_ipopt_output()
         error = (ca - ca_wanted) ** 2 + (t - t_wanted) ** 2
         mpc.set_objective(mterm=error, lterm=error)

@@ -1,6 +1,6 @@
 """What a study returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,14 +8,14 @@ Progress = Callable[[str], None]
 
 
 class StudyError(Exception):
-    """A study cannot run here. The message says what to install."""
+    """A study or a demo cannot go on. The message is written for the user."""
 
 
 @dataclass(frozen=True)
 class Table:
     title: str
     header: tuple[str, ...]
-    rows: list[tuple[str, ...]]
+    rows: Sequence[tuple[str, ...]]
 
 
 @dataclass(frozen=True)

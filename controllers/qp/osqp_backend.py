@@ -5,7 +5,7 @@ import osqp
 from scipy import sparse
 
 from controllers.qp.problem import Problem, Solution, SolveError
-from identification.dataset import Array
+from identification.dataset import Array, Mask
 
 
 class OsqpBackend:
@@ -53,7 +53,7 @@ class OsqpBackend:
         return Solution(result.x.copy(), result.y.copy())
 
 
-def _compressed(matrix: Array, pattern: Array) -> sparse.csc_matrix:
+def _compressed(matrix: Array, pattern: Mask) -> sparse.csc_matrix:
     """The entries under `pattern`, zeros included, so that later values have a place."""
     columns, rows = np.nonzero(pattern.T)
     return sparse.csc_matrix((matrix[rows, columns], (rows, columns)), shape=matrix.shape)

@@ -41,7 +41,7 @@ def flatten(config: LoopConfig, document: object) -> dict[Path, Any]:
     def walk(given: object, tunable: dict[str, Any], everything: dict[str, Any], path: Path) -> dict[Path, Any]:
         if not isinstance(given, dict):
             raise Invalid("must be a table of keys and values", ".".join(path))
-        patch = {}
+        patch: dict[Path, Any] = {}
         for key, value in given.items():
             if key not in tunable:
                 reason = unknown("variable" if len(path) == 1 else "key", key, tunable)

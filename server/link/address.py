@@ -41,4 +41,4 @@ class Address:
             if index not in known:
                 raise LookupError(f"the plant has no namespace {index}; it has {', '.join(known)}")
             index = known.index(index)
-        return ua.NodeId(self.identifier, index)  # type: ignore[arg-type]
+        return ua.NodeId(self.identifier, index)

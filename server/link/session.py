@@ -29,7 +29,7 @@ class LinkError(Exception):
 @dataclass(frozen=True)
 class Tag:
     node: ua.NodeId
-    kind: Kind
+    kind: ua.VariantType
 
 
 class Session:
@@ -81,7 +81,7 @@ class Session:
                 results += await self._client.uaclient.write(ua.WriteParameters(NodesToWrite=part))
             return {key: status.name for key, status in zip(values, results, strict=True) if not status.is_good()}
 
-    async def _read(self, nodes: list[ua.NodeId], attribute: Attribute) -> list[ua.DataValue]:
+    async def _read(self, nodes: list[ua.NodeId], attribute: ua.AttributeIds) -> list[ua.DataValue]:
         results = []
         with _translated():
             for part in _parts(nodes, self._most_read):
@@ -118,7 +118,7 @@ def _translated() -> Iterator[None]:
         raise LinkError("the plant did not answer in time" if silent else str(error) or repr(error)) from error
 
 
-def _kind(declared: ua.DataValue, value: ua.DataValue) -> Kind:
+def _kind(declared: ua.DataValue, value: ua.DataValue) -> ua.VariantType:
     """The declared type, or for an abstract or derived one, such as Number, that of the present value."""
     named = declared.Value.Value if declared.Value else None
     if isinstance(named, ua.NodeId) and named.NamespaceIndex == 0 and named.Identifier in range(1, 22):

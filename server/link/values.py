@@ -39,7 +39,7 @@ class Reading:
         return cls(value) if isfinite(value) else cls(None, f"is {value}")
 
 
-def nearest(kind: Kind, value: float, low: float, high: float) -> float | None:
+def nearest(kind: ua.VariantType, value: float, low: float, high: float) -> float | None:
     """The number nearest to `value` that the type holds between `low` and `high`, if there is one.
 
     Plain rounding could cross a limit: 273.15 as a Float is 273.149994.
@@ -56,8 +56,10 @@ def nearest(kind: Kind, value: float, low: float, high: float) -> float | None:
     return value if low <= value <= high else None
 
 
-def variant(kind: Kind, value: float) -> ua.Variant:
+def variant(kind: ua.VariantType, value: float) -> ua.Variant:
     """Raises `ValueError` if the type cannot hold the value."""
     if not RANGES[kind][0] <= value <= RANGES[kind][1]:
         raise ValueError(f"{value:g} does not fit a {kind.name}")
-    return ua.Variant(bool(value) if kind is Kind.Boolean else int(value) if kind in WHOLE_RANGES else float(value), kind)
+    return ua.Variant(
+        bool(value) if kind is Kind.Boolean else int(value) if kind in WHOLE_RANGES else float(value), kind
+    )

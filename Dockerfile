@@ -1,0 +1,12 @@
+FROM python:3.11-slim AS build
+COPY . /source
+RUN python -m venv /opt/modmpc \
+    && /opt/modmpc/bin/pip install --no-cache-dir --constraint /source/requirements.lock "/source[postgres]"
+
+FROM python:3.11-slim
+COPY --from=build /opt/modmpc /opt/modmpc
+ENV PATH=/opt/modmpc/bin:$PATH PYTHONUNBUFFERED=1
+RUN useradd --uid 10001 --create-home --home-dir /var/lib/modmpc modmpc
+USER 10001
+WORKDIR /var/lib/modmpc
+ENTRYPOINT ["modmpc"]

@@ -1,0 +1,37 @@
+PYTHON ?= $(shell command -v python3.11 || command -v python3)
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint requirements.lock --editable
+
+.PHONY: demo test lint bench lock
+
+demo: .venv/installed
+	@$(BIN)/modmpc demo $(ARGS)
+
+test: .venv/installed-dev
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/installed-bench
+	$(BIN)/modmpc study speed
+
+# Records the versions in .venv. To take newer ones, upgrade them there and run the tests first.
+lock:
+	$(BIN)/python -m pip list --format freeze --exclude modmpc --exclude pip --exclude setuptools > requirements.lock
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml requirements.lock | $(BIN)/python
+	@echo "Installing modmpc into .venv"
+	@$(INSTALL) .
+	@touch $@
+
+.venv/installed-%: pyproject.toml requirements.lock | $(BIN)/python
+	@echo "Installing modmpc and its $* tools into .venv"
+	@$(INSTALL) '.[$*]'
+	@touch $@

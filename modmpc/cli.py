@@ -1,0 +1,31 @@
+"""The commands. Each imports what it needs when it runs, so that `--help` is quick."""
+
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from modmpc import demo, identify, plant, serve, study
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (demo.demo, plant.plant, serve.serve, identify.identify, study.study):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"modmpc {version('modmpc')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Predictive control over OPC UA, with a nonlinear model learnt from the plant's own data."""
+
+
+def main() -> None:
+    app(prog_name="modmpc")

@@ -1,0 +1,41 @@
+"""`modmpc demo`."""
+
+import logging
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from modmpc.terminal import explaining, fail, progress, say, start_logging
+
+
+def demo(
+    name: Annotated[Literal["cstr"], typer.Argument()] = "cstr",
+    port: Annotated[int, typer.Option(min=0, max=65535, help="Of the REST API. 0 takes a free one.")] = 8000,
+    plant_port: Annotated[
+        int, typer.Option(min=0, max=65535, help="Of the plant. [default: a free one]", show_default=False)
+    ] = 0,
+    data: Annotated[
+        Path | None, typer.Option(help="A folder to keep the database in. [default: a temporary one]")
+    ] = None,
+    samples: Annotated[
+        int | None, typer.Option(min=1, help="Run at full speed, and end after so many in auto.")
+    ] = None,
+) -> None:
+    """Run a simulated plant and the server: a test, a fit, and then control."""
+    from tempfile import TemporaryDirectory
+
+    from modmpc.lifetime import run_until_stopped
+    from server.errors import Refusal
+    from studies.demo import Demo
+    from studies.results import StudyError
+
+    start_logging(logging.WARNING)
+    with TemporaryDirectory(prefix="modmpc-", ignore_cleanup_errors=True) as scratch:
+        folder = (data or Path(scratch)).resolve()
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            fail(f"--data: cannot make the folder {folder}: {error.strerror}")
+        with explaining(Refusal, StudyError, OSError), progress() as show:
+            run_until_stopped(Demo(name, say, show).run(folder, port, plant_port, samples))

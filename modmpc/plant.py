@@ -1,0 +1,53 @@
+"""`modmpc plant`."""
+
+from math import isfinite
+from typing import Annotated
+
+import typer
+
+from modmpc.terminal import explaining, fail, say, start_logging
+
+
+def plant(
+    name: Annotated[str, typer.Argument(help="cstr, exchanger or neutraliser.")],
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 4840,
+    host: Annotated[str, typer.Option(help="The address to listen on. There is no password.")] = "127.0.0.1",
+    clock: Annotated[
+        bool, typer.Option("--clock", help="Run on the clock, without waiting for the heartbeat.")
+    ] = False,
+    pace: Annotated[
+        float | None,
+        typer.Option(min=0, help="Wall-clock seconds a sample. [default: none in lock-step, real time on the clock]"),
+    ] = None,
+    noise: Annotated[float, typer.Option(min=0, help="Measurement noise; 1 is the process's usual.")] = 0.0,
+    wander: Annotated[float, typer.Option(min=0, help="Random measured disturbances; 1 is the usual.")] = 0.0,
+    seed: Annotated[int, typer.Option(min=0)] = 0,
+) -> None:
+    """Run a simulated plant behind an OPC UA server."""
+    from modmpc.lifetime import forever, run_until_stopped
+    from plant_sim.catalogue import PROCESSES
+    from plant_sim.plc import NAMESPACE, PlcSettings, running
+
+    if name not in PROCESSES:
+        fail(f"no plant is named {name!r}; there are {', '.join(PROCESSES)}")
+    process = PROCESSES[name]
+    pace = process.sample_time * clock if pace is None else pace
+    if not isfinite(pace + noise + wander):
+        fail("--pace, --noise and --wander must be finite")
+
+    async def main() -> None:
+        async with running(process, PlcSettings(host, port, not clock, pace, noise, wander, seed)) as plc:
+            say(f"{process.description}, sampled every {process.sample_time:g} s, on {plc.endpoint}")
+            for role, group in (
+                ("output", process.outputs),
+                ("input", process.inputs),
+                ("measured disturbance", process.measured),
+                ("unmeasured disturbance", process.unmeasured),
+            ):
+                for variable in group:
+                    say(f"  nsu={NAMESPACE};s={variable.name:<8} {role}, {variable.unit}")
+            await forever()
+
+    start_logging()
+    with explaining(OSError):
+        run_until_stopped(main())

@@ -1,0 +1,40 @@
+"""The web application."""
+
+from importlib.metadata import version
+
+from fastapi import Depends, FastAPI, Response
+from fastapi.responses import RedirectResponse
+from fastapi.security import HTTPBearer
+from fastapi_offline import FastAPIOffline
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+
+from server.api import modelling, operating, records, refusals
+from server.api.access import Access
+from server.runtime.loop import Loop
+from server.runtime.metrics import Metrics
+
+
+def create_app(loops: dict[str, Loop], metrics: Metrics, token: str | None) -> FastAPI:
+    app: FastAPI = FastAPIOffline(
+        title="modmpc", version=version("modmpc"), redoc_url=None, swagger_ui_parameters={"validatorUrl": None}
+    )
+    app.state.loops = loops
+    app.add_middleware(Access, token=token)
+    refusals.install(app)
+    asks_for_token = Depends(HTTPBearer(auto_error=False))  # for the docs page; `Access` does the checking
+    for module in (operating, modelling, records):
+        app.include_router(module.router, prefix="/api/v1", dependencies=[asks_for_token])
+
+    @app.get("/", include_in_schema=False)
+    async def home() -> Response:
+        return RedirectResponse("docs")
+
+    @app.get("/healthz", tags=["operations"])
+    async def healthz() -> dict[str, str]:
+        return {"status": "ok"}
+
+    @app.get("/metrics", tags=["operations"])
+    async def prometheus() -> Response:
+        return Response(generate_latest(metrics.registry), media_type=CONTENT_TYPE_LATEST)
+
+    return app

@@ -1,0 +1,96 @@
+"""Routes for identification tests and models."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Body, Response
+
+from identification.multisine import crest_factor
+from server.api import views
+from server.api.lookup import Id, NamedLoop
+from server.commands import experiments, models
+from server.errors import Missing
+
+router = APIRouter(tags=["modelling"])
+
+
+@router.get("/loops/{loop}/experiments")
+async def list_experiments(loop: NamedLoop) -> list[dict[str, Any]]:
+    return [views.experiment(loop, record) for record in await loop.query(loop.store.experiments)]
+
+
+@router.post("/loops/{loop}/experiments/preview")
+async def preview_experiment(loop: NamedLoop, body: experiments.TestRequest) -> dict[str, Any]:
+    """The signal as deviations from the present inputs, and any limit in its way. Nothing moves."""
+    signal = await experiments.design(loop, body)
+    values = loop.latest.details["readback"] if loop.latest else {}
+    objection = signal.objection(loop.config, values) if set(signal.inputs) <= set(values) else None
+    return {
+        "length": len(signal.deviations),
+        "duration": len(signal.deviations) * loop.config.sample_time,
+        "objection": objection and ": ".join(objection),
+        "crest_factor": dict(zip(signal.inputs, crest_factor(signal.deviations).tolist(), strict=True)),
+        "signal": dict(zip(signal.inputs, signal.deviations.T.tolist(), strict=True)),
+    }
+
+
+@router.post("/loops/{loop}/experiments", status_code=201)
+async def post_experiment(loop: NamedLoop, body: experiments.TestRequest) -> dict[str, Any]:
+    """Schedule an open-loop test. It moves the plant although the mode stays `monitor`."""
+    return await get_experiment(loop, await experiments.start_test(loop, body))
+
+
+@router.get("/loops/{loop}/experiments/{id}")
+async def get_experiment(loop: NamedLoop, id: Id) -> dict[str, Any]:
+    return _pick(await list_experiments(loop), id, "test")
+
+
+@router.delete("/loops/{loop}/experiments")
+async def delete_current_experiment(loop: NamedLoop) -> dict[str, int]:
+    return {"id": experiments.cancel_test(loop, None)}
+
+
+@router.delete("/loops/{loop}/experiments/{id}")
+async def delete_experiment(loop: NamedLoop, id: Id) -> dict[str, int]:
+    return {"id": experiments.cancel_test(loop, id)}
+
+
+@router.get("/loops/{loop}/models")
+async def list_models(loop: NamedLoop) -> list[dict[str, Any]]:
+    return [views.model(loop, record) for record in await loop.query(loop.store.models)]
+
+
+@router.post("/loops/{loop}/models", status_code=201)
+async def post_model(loop: NamedLoop, body: Annotated[models.FitRequest | None, Body()] = None) -> dict[str, Any]:
+    """Fit a model from the log. The reply comes when it is done; the loop runs on meanwhile."""
+    return views.model(loop, await models.fit_model(loop, body or models.FitRequest()))
+
+
+@router.get("/loops/{loop}/models/{id}")
+async def get_model(loop: NamedLoop, id: Id) -> dict[str, Any]:
+    return _pick(await list_models(loop), id, "model")
+
+
+@router.get("/loops/{loop}/models/{id}/file")
+async def get_model_file(loop: NamedLoop, id: Id) -> Response:
+    """The model as `identify --out` writes it."""
+    return Response(await models.model_document(loop, id), media_type="application/json")
+
+
+@router.post("/loops/{loop}/models/{id}/score")
+async def score_model(loop: NamedLoop, id: Id, body: Annotated[models.Samples | None, Body()] = None) -> dict[str, Any]:
+    """A free-run score on logged samples, to compare models on the same data."""
+    return await models.score_model(loop, id, body or models.Samples())
+
+
+@router.post("/loops/{loop}/models/{id}/activate")
+async def activate_model(loop: NamedLoop, id: Id) -> dict[str, Any]:
+    """Switch to a model, or back to an earlier one."""
+    await models.activate(loop, id)
+    return await get_model(loop, id)
+
+
+def _pick(items: list[dict[str, Any]], number: int, what: str) -> dict[str, Any]:
+    for item in items:
+        if item["id"] == number:
+            return item
+    raise Missing(f"the loop has no {what} {number}")

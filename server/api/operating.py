@@ -1,0 +1,102 @@
+"""Routes for state, mode, set-points, tuning and the schedule."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Body, Request
+
+from db.times import to_iso
+from server.api import views
+from server.api.lookup import Id, NamedLoop
+from server.commands import mode, schedule, tuning
+from server.config.fields import Table, parse
+from server.errors import Conflict, Invalid
+from server.runtime.loop import Mode
+
+router = APIRouter(tags=["operating"])
+
+
+class ModeRequest(Table):
+    mode: Mode
+
+
+@router.get("/loops")
+async def list_loops(request: Request) -> list[views.Status]:
+    return [views.status(loop) for loop in request.app.state.loops.values()]
+
+
+@router.get("/loops/{loop}")
+async def get_loop(loop: NamedLoop) -> views.Status:
+    return views.status(loop)
+
+
+@router.get("/loops/{loop}/prediction")
+async def get_prediction(loop: NamedLoop) -> dict[str, Any]:
+    """The outputs expected from the next sample on, and the inputs planned from the last sample on."""
+    decision, latest = loop.decision, loop.latest
+    if decision is None or latest is None or decision.failure:
+        raise Conflict("there is no prediction: the loop needs a model and a good sample")
+    return {
+        "sample": latest.number,
+        "time": to_iso(latest.time),
+        "cv": dict(zip(loop.config.cv, decision.prediction.T.tolist(), strict=True)),
+        "mv": dict(zip(loop.config.mv, decision.plan.T.tolist(), strict=True)),
+    }
+
+
+@router.put("/loops/{loop}/mode")
+async def put_mode(loop: NamedLoop, body: ModeRequest) -> views.Status:
+    await mode.set_mode(loop, body.mode)
+    return views.status(loop)
+
+
+@router.put("/loops/{loop}/setpoints")
+async def put_setpoints(loop: NamedLoop, body: Annotated[dict[str, Any], Body(examples=[{"CA": 7.5}])]) -> views.Status:
+    """A number for each variable named. null holds the present value, and "none" leaves only the limits."""
+    await tuning.set_setpoints(loop, body)
+    return views.status(loop)
+
+
+@router.get("/loops/{loop}/tuning")
+async def get_tuning(loop: NamedLoop) -> dict[str, Any]:
+    """Every key that can be changed, with durations in seconds."""
+    return await tuning.current_tuning(loop)
+
+
+@router.patch("/loops/{loop}/tuning")
+async def patch_tuning(
+    loop: NamedLoop, body: Annotated[dict[str, Any], Body(examples=[{"cv": {"CA": {"tau_r": "50 s"}}}])]
+) -> dict[str, Any]:
+    """The configuration's keys. null returns one to its default."""
+    await tuning.retune(loop, body)
+    return await tuning.current_tuning(loop)
+
+
+@router.get("/loops/{loop}/schedule")
+async def get_schedule(loop: NamedLoop) -> list[dict[str, Any]]:
+    return [views.schedule_entry(loop, entry) for entry in loop.schedule.entries]
+
+
+@router.post("/loops/{loop}/schedule", status_code=201)
+async def post_schedule(
+    loop: NamedLoop, body: Annotated[Any, Body(examples=[{"in": "10 min", "setpoints": {"CA": 7.5}}])]
+) -> list[dict[str, Any]]:
+    """One step or a list of steps, each with `in` or `at`, and `setpoints` or `disturbances`."""
+    steps = []
+    for index, given in enumerate(body if isinstance(body, list) else [body]):
+        try:
+            steps.append(parse(schedule.Step, given))
+        except Invalid as error:
+            raise (
+                Invalid(error.reason, f"{index}.{error.field}".rstrip(".")) if isinstance(body, list) else error
+            ) from None
+    return [views.schedule_entry(loop, entry) for entry in await schedule.add_steps(loop, steps)]
+
+
+@router.delete("/loops/{loop}/schedule")
+async def delete_schedule(loop: NamedLoop) -> list[dict[str, Any]]:
+    return [views.schedule_entry(loop, entry) for entry in await schedule.cancel_steps(loop, None)]
+
+
+@router.delete("/loops/{loop}/schedule/{id}")
+async def delete_schedule_entry(loop: NamedLoop, id: Id) -> list[dict[str, Any]]:
+    return [views.schedule_entry(loop, entry) for entry in await schedule.cancel_steps(loop, id)]

@@ -1,0 +1,132 @@
+"""A loop's state and records, as the API shows them."""
+
+from typing import Any
+
+from pydantic import BaseModel
+
+from db.records import Event, ExperimentRecord, ModelRecord, SampleRecord, ScheduleEntry
+from db.times import to_iso
+from server.runtime.experiment import Experiment
+from server.runtime.loop import Loop, Mode
+
+
+class Variable(BaseModel):
+    value: float | None
+    unit: str
+    problem: str | None
+
+
+class Cv(Variable):
+    setpoint: float | None
+    reference: float | None
+    min: float | None
+    max: float | None
+
+
+class Mv(Variable):
+    readback: float | None
+    min: float
+    max: float
+
+
+class Test(BaseModel):
+    id: int
+    state: str
+    played: int
+    length: int
+
+
+class Status(BaseModel):
+    name: str
+    mode: Mode
+    mode_reason: str | None
+    connected: bool
+    link_problem: str | None
+    sample: int
+    time: str | None
+    sample_time: float
+    compute_ms: float | None
+    model: int | None
+    trust: float | None
+    experiment: Test | None
+    fitting: str | None
+    cv: dict[str, Cv]
+    mv: dict[str, Mv]
+    dv: dict[str, Variable]
+
+
+def status(loop: Loop) -> Status:
+    config = loop.config
+    values, details = (loop.latest.values, loop.latest.details) if loop.latest else ({}, {})
+
+    def common(name: str) -> dict[str, Any]:
+        return {"value": values.get(name), "unit": config.variables[name].unit, "problem": loop.problems.get(name)}
+
+    def setpoint(name: str) -> float | None:
+        """Outside `auto`, one that was not given tracks the measurement."""
+        tracks = config.cv[name].setpoint is None and name not in loop.held
+        return values.get(name) if tracks else loop.setpoint(name)
+
+    return Status(
+        name=loop.name,
+        mode=loop.mode,
+        mode_reason=loop.mode_reason,
+        connected=loop.session is not None,
+        link_problem=None if loop.session or loop.mode == "off" else loop.link_problem,
+        sample=loop.latest.number if loop.latest else loop.number,
+        time=to_iso(loop.latest.time) if loop.latest else None,
+        sample_time=config.sample_time,
+        compute_ms=details.get("compute_ms"),
+        model=loop.pilot.model_id if loop.pilot else None,
+        trust=details.get("trust"),
+        experiment=_test(loop.experiment),
+        fitting=loop.fitting,
+        cv={
+            name: Cv(
+                **common(name),
+                setpoint=setpoint(name),
+                reference=details.get("reference", {}).get(name),
+                min=cv.min,
+                max=cv.max,
+            )
+            for name, cv in config.cv.items()
+        },
+        mv={
+            name: Mv(**common(name), readback=details.get("readback", {}).get(name), min=mv.min, max=mv.max)
+            for name, mv in config.mv.items()
+        },
+        dv={name: Variable(**common(name)) for name in config.dv},
+    )
+
+
+def _test(live: Experiment | None) -> Test | None:
+    if live is None:
+        return None
+    return Test(id=live.id, state=live.state, played=live.played, length=len(live.signal.deviations))
+
+
+def sample(record: SampleRecord) -> dict[str, Any]:
+    head = {"sample": record.number, "time": to_iso(record.time), "mode": record.mode, "gap": record.gap}
+    return head | {"values": record.values} | record.details
+
+
+def event(number: int, record: Event) -> dict[str, Any]:
+    shown = {key: getattr(record, key) for key in ("sample", "level", "kind", "message", "details")}
+    return {"id": number, "time": to_iso(record.created)} | shown
+
+
+def schedule_entry(loop: Loop, entry: ScheduleEntry) -> dict[str, Any]:
+    kind = "setpoint" if entry.variable in loop.config.cv else "disturbance"
+    return {"id": entry.id, "at": to_iso(entry.time), "kind": kind, "variable": entry.variable, "value": entry.value}
+
+
+def experiment(loop: Loop, record: ExperimentRecord) -> dict[str, Any]:
+    shown = vars(record) | {"created": to_iso(record.created)}
+    live = loop.experiment
+    return shown | {"played": live.played} if live and live.id == record.id else shown
+
+
+def model(loop: Loop, record: ModelRecord) -> dict[str, Any]:
+    active = loop.pilot is not None and loop.pilot.model_id == record.id
+    head = {"id": record.id, "created": to_iso(record.created), "active": active}
+    return head | record.summary | head

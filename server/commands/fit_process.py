@@ -1,0 +1,93 @@
+"""Fitting in a process of its own, so that it delays no sample and its memory is given back."""
+
+import asyncio
+import signal
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from multiprocessing import get_context
+from multiprocessing.connection import Connection
+from typing import Any
+
+import numpy as np
+from sqlalchemy import URL
+from sqlalchemy.exc import SQLAlchemyError
+from threadpoolctl import threadpool_limits
+
+from controllers.vetting import identify
+from db.engine import DatabaseError, cause, connect
+from db.history import History, Span
+from identification import modelfile
+from identification.dataset import Dataset, IdentificationError, Signals
+from identification.fitting import MOST_ROWS
+from identification.options import FitOptions
+from identification.summary import scores
+from identification.validation import validate
+from server.errors import Conflict
+
+Document = tuple[str, dict[str, Any]]  # a model file, and its summary
+
+
+@dataclass(frozen=True)
+class Source:
+    """Logged samples."""
+
+    database: URL
+    loop: str
+    span: Span
+
+    def read(self, signals: Signals) -> Dataset:
+        return History(connect(self.database), self.loop).dataset(signals, self.span, MOST_ROWS)
+
+
+def fit(source: Source, signals: Signals, options: FitOptions, progress: Callable[[str], None]) -> Document:
+    data = source.read(signals)
+    # Nobody can make a disturbance move, so a still one is left out and not refused.
+    columns = dict(zip(signals.names, data.values.T, strict=True))
+    still = [name for name in signals.disturbances if len(np.unique(columns[name][np.isfinite(columns[name])])) < 2]
+    signals = replace(signals, disturbances=tuple(name for name in signals.disturbances if name not in still))
+    data = Dataset(signals, np.column_stack([columns[name] for name in signals.names]))
+    result = identify(data, options, progress)
+    summary = result.summary(data)
+    summary["warnings"] += [f"{name} did not move, so the model has no feed-forward from it" for name in still]
+    return modelfile.dumps(result.fit.model, summary), summary
+
+
+def score(source: Source, document: str, progress: Callable[[str], None]) -> dict[str, Any]:
+    model, _ = modelfile.loads(document)
+    result = validate(model, source.read(model.signals))
+    return {"rows": int(result.scored.sum()), **scores(model.signals, result)}
+
+
+async def in_process(job: Callable[..., Any], *arguments: object, progress: Callable[[str], None]) -> Any:
+    """The result of `job(*arguments, progress)`. Cancelling this ends the process."""
+    context = get_context("spawn")
+    receiver, sender = context.Pipe(duplex=False)
+    process = context.Process(target=_work, args=(sender, job, arguments), daemon=True)
+    await asyncio.to_thread(process.start)
+    sender.close()
+    try:
+        while True:
+            kind, content = await asyncio.to_thread(receiver.recv)
+            if kind == "result":
+                return content
+            if kind == "error":
+                raise content
+            progress(content)
+    except EOFError:
+        raise Conflict("the fitting process ended without a result; it may have run out of memory") from None
+    finally:
+        process.kill()
+        await asyncio.to_thread(process.join)
+
+
+def _work(sender: Connection, job: Callable[..., Any], arguments: tuple[object, ...]) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the server ends it
+    threadpool_limits(1)
+    with suppress(BrokenPipeError):  # the server is gone
+        try:
+            sender.send(("result", job(*arguments, lambda text: sender.send(("progress", text)))))
+        except IdentificationError as error:
+            sender.send(("error", error))
+        except SQLAlchemyError as error:
+            sender.send(("error", DatabaseError(cause(error))))

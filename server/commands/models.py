@@ -1,0 +1,126 @@
+"""Fitting models from the log, comparing them, and switching between them."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from db.history import Span
+from db.records import Change, ModelRecord
+from identification import modelfile
+from identification.dataset import IdentificationError, Signals
+from identification.local_regression import Criterion, Kernel
+from identification.options import FitOptions, Method
+from server.commands import fit_process
+from server.config.fields import Moment, Serial, Table
+from server.errors import Conflict, Invalid, Missing
+from server.runtime.loop import Loop
+from server.runtime.pilot import Pilot
+
+MODEL_PATH = ("model",)
+
+log = logging.getLogger(__name__)
+
+
+class Samples(Table):
+    """Which logged samples: a test's, or a period's. By default the last finished test's, or else the newest."""
+
+    experiment: Serial | None = None
+    start: Moment | None = None
+    end: Moment | None = None
+
+
+class FitRequest(Samples):
+    """Whatever is left out is chosen from the data."""
+
+    activate: bool = False
+    method: Method = "auto"
+    output_order: int | None = None
+    input_order: int | None = None
+    dead_time: dict[str, int] = {}
+    smoothing: float | None = None
+    degree: int | None = None
+    neighbours: Annotated[list[Serial], Field(min_length=2, max_length=2)] | None = None
+    ridge: float | None = None
+    kernel: Kernel = FitOptions.kernel
+    criterion: Criterion = FitOptions.criterion
+
+    def options(self) -> FitOptions:
+        given = self.model_dump(exclude={"activate", *Samples.model_fields})
+        given["neighbours"] = self.neighbours and tuple(self.neighbours)
+        return FitOptions(**given)
+
+
+async def fit_model(loop: Loop, request: FitRequest) -> ModelRecord:
+    config = loop.config
+    signals = Signals(tuple(config.cv), tuple(config.mv), tuple(config.dv), config.sample_time)
+    document, summary = await _compute(loop, request, fit_process.fit, signals, request.options())
+    event = loop.event("model", f"a model was fitted from {summary['rows']} samples", fit=summary["fit"])
+    record = await loop.query(loop.store.add_model, document, summary, event)
+    if request.activate:
+        await activate(loop, record.id)
+    return record
+
+
+async def score_model(loop: Loop, number: int, samples: Samples) -> dict[str, Any]:
+    return await _compute(loop, samples, fit_process.score, await model_document(loop, number))
+
+
+async def model_document(loop: Loop, number: int) -> str:
+    document = await loop.query(loop.store.model_document, number)
+    if document is None:
+        raise Missing(f"the loop has no model {number}")
+    return document
+
+
+async def activate(loop: Loop, number: int) -> None:
+    """Also in `auto`: the new controller first follows the recent samples, so it takes over without a bump."""
+    async with loop.commanding:
+        document, recent, config = await model_document(loop, number), list(loop.recent), loop.config
+
+        def prepare() -> Pilot:
+            pilot = Pilot(number, modelfile.loads(document)[0], config)
+            pilot.follow(recent)
+            return pilot
+
+        try:
+            pilot = await asyncio.to_thread(prepare)
+        except Invalid as error:
+            raise Conflict(f"model {number} does not suit the loop: {error}") from None
+        old = loop.pilot.model_id if loop.pilot else None
+        change = Change(loop.name, MODEL_PATH, old, number, loop.file_model)
+        await loop.query(
+            loop.store.save, [change, loop.event("model", f"model {number} is active", old=old, new=number)]
+        )
+        loop.pilot = pilot
+        log.info("%s: model %d is active", loop.name, number)
+
+
+async def _compute(loop: Loop, samples: Samples, job: Callable[..., Any], *arguments: object) -> Any:
+    if loop.fitting is not None:
+        raise Conflict(f"the loop is busy with another model ({loop.fitting})")
+    loop.fitting = "reading the log"
+    try:
+        source = fit_process.Source(loop.store.url, loop.name, await _span(loop, samples))
+        return await fit_process.in_process(
+            job, source, *arguments, progress=lambda text: setattr(loop, "fitting", text)
+        )
+    except IdentificationError as error:
+        raise Invalid.parse(error) from None
+    finally:
+        loop.fitting = None
+
+
+async def _span(loop: Loop, samples: Samples) -> Span:
+    tests = await loop.query(loop.store.experiments)
+    if samples.experiment is not None:
+        test = next((test for test in tests if test.id == samples.experiment), None)
+        if test is None or test.first_sample is None:
+            raise Invalid(f"no test {samples.experiment} has run", "experiment")
+    elif samples.start is None and samples.end is None:
+        test = next((test for test in reversed(tests) if test.state == "finished"), None)
+    else:
+        test = None
+    return Span(samples.start, samples.end, *((test.first_sample, test.last_sample) if test else ()))

@@ -1,0 +1,95 @@
+"""Starting a loop from its configuration file and from what was stored. The later edit of a key wins."""
+
+from hashlib import sha256
+from pathlib import Path
+
+from db.records import Change, ExperimentUpdate, ScheduleUpdate
+from db.textfile import FileError, read_text
+from identification import modelfile
+from identification.dataset import IdentificationError
+from server.commands.models import MODEL_PATH
+from server.config.patch import patched, value_at
+from server.config.schema import LoopConfig
+from server.errors import Invalid
+from server.runtime.loop import Loop
+from server.runtime.pilot import Pilot, build_controller
+
+
+def read_model(name: str, config: LoopConfig, folder: Path) -> str | None:
+    """The text of the model that the configuration names, checked against the loop."""
+    if config.model is None:
+        return None
+    try:
+        text = read_text(folder / config.model)
+        build_controller(modelfile.loads(text)[0], config)
+    except FileError as error:
+        raise Invalid(str(error), f"loops.{name}.model") from None
+    except IdentificationError as error:
+        raise Invalid(f"{config.model}: {error}", f"loops.{name}.model") from None
+    except Invalid as error:
+        raise Invalid(error.reason, f"loops.{name}.{error.field}") from None
+    return text
+
+
+def restore(loop: Loop, model_text: str | None) -> None:
+    stored = loop.store.latest_changes()
+    model = stored.pop(MODEL_PATH, None)
+    _restore_settings(loop, list(stored.values()))
+    _restore_model(loop, model, model_text)
+    for test in loop.store.experiments():
+        if test.state in ("scheduled", "running"):
+            last = None if test.first_sample is None else loop.number
+            loop.recorder.add(ExperimentUpdate(test.id, "aborted", "the server restarted", test.first_sample, last))
+    config = loop.config
+    for entry in list(loop.schedule.entries):
+        cv = config.cv.get(entry.variable)
+        if cv.objection(entry.value) if cv else entry.variable not in config.dv:
+            loop.schedule.remove([entry])
+            loop.recorder.add(ScheduleUpdate(entry.id, "cancelled"))
+            loop.report("schedule", f"entry {entry.id} no longer suits the configuration, and is cancelled", "warning")
+
+
+def _restore_settings(loop: Loop, stored: list[Change]) -> None:
+    kept = []
+    for change in stored:
+        try:
+            in_file = value_at(loop.file, change.path)
+        except KeyError:
+            continue  # the variable is gone
+        if in_file != change.file:
+            _give_way(loop, change, "the file was edited since")
+        elif change.new != in_file:
+            kept.append(change)
+    # An edit of one key can contradict a stored value of its neighbour, so each variable is taken whole.
+    for table in dict.fromkeys(change.path[:-1] for change in kept):
+        group = [change for change in kept if change.path[:-1] == table]
+        try:
+            loop.config = patched(loop.config, {change.path: change.new for change in group})
+        except Invalid as error:
+            for change in group:
+                _give_way(loop, change, str(error))
+
+
+def _give_way(loop: Loop, change: Change, why: str) -> None:
+    """Recorded, so that the stored value does not return if the file is edited back."""
+    in_file = value_at(loop.file, change.path)
+    loop.recorder.add(Change(loop.name, change.path, change.new, in_file, in_file))
+    if change.new not in (change.file, in_file):
+        key = ".".join(change.path)
+        loop.report("tuning", f"{key}: the file's {in_file} replaces the stored {change.new}: {why}", "warning")
+
+
+def _restore_model(loop: Loop, stored: Change | None, text: str | None) -> None:
+    loop.file_model = text and sha256(text.encode()).hexdigest()
+    number = old = stored.new if stored else None
+    if text is not None and (stored is None or stored.file != loop.file_model):
+        model, summary = modelfile.loads(text)
+        summary = {**summary, "method": model.method, "file": loop.file.model}
+        event = loop.event("model", f"the model in {loop.file.model} is active")
+        number = loop.store.add_model(text, summary, event).id
+        loop.store.save([Change(loop.name, MODEL_PATH, old, number, loop.file_model)])
+    if number is not None:
+        try:
+            loop.pilot = Pilot(number, modelfile.loads(loop.store.model_document(number) or "")[0], loop.config)
+        except (Invalid, IdentificationError) as error:
+            loop.report("model", f"model {number} no longer suits the loop, which now has none: {error}", "error")

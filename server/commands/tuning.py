@@ -1,0 +1,70 @@
+"""Changing set-points and tuning."""
+
+import asyncio
+import logging
+from collections.abc import Mapping
+from typing import Any
+
+from server.config.fields import printable, unknown
+from server.config.patch import Patch, flatten, patched, tuning_document, value_at
+from server.config.schema import LoopConfig
+from server.errors import Conflict, Invalid
+from server.runtime.limit import UnsafeMove, window
+from server.runtime.loop import Loop
+from server.runtime.pilot import build_controller
+
+log = logging.getLogger(__name__)
+
+
+async def current_tuning(loop: Loop) -> dict[str, Any]:
+    config, pilot = loop.config, loop.pilot
+    controller = await asyncio.to_thread(build_controller, pilot.model, config) if pilot else None
+    return tuning_document(config, controller.tuning if controller else None)
+
+
+async def set_setpoints(loop: Loop, setpoints: Mapping[str, Any]) -> None:
+    for name in setpoints:
+        if name not in loop.config.cv:
+            raise Invalid(unknown("controlled variable", name, loop.config.cv), printable(name))
+    await _apply(loop, "setpoint", {("cv", name, "setpoint"): value for name, value in setpoints.items()})
+
+
+async def retune(loop: Loop, document: object) -> None:
+    await _apply(loop, "tuning", flatten(loop.config, document))
+
+
+async def _apply(loop: Loop, kind: str, patch: Patch) -> None:
+    if not patch:
+        raise Invalid("the request changes nothing")
+    async with loop.commanding:
+        config = patched(loop.config, patch)
+        patch = {path: value_at(config, path) for path in patch}  # durations as seconds, and defaults filled in
+        _check_against_plant(loop, config, patch)
+        if loop.pilot is not None and kind == "tuning":
+            await asyncio.to_thread(build_controller, loop.pilot.model, config)
+        changes = [change for change in loop.changes(patch) if change.old != change.new]
+        if not changes:
+            return
+        listed = {".".join(change.path): {"old": change.old, "new": change.new} for change in changes}
+        message = "; ".join(f"{key}: {_text(pair['old'])} to {_text(pair['new'])}" for key, pair in listed.items())
+        await loop.query(loop.store.save, [*changes, loop.event(kind, message, changes=listed)])
+        loop.config = patched(loop.config, patch)  # anew, because a scheduled set-point may have come meanwhile
+        log.info("%s: %s", loop.name, message)
+
+
+def _check_against_plant(loop: Loop, config: LoopConfig, patch: Patch) -> None:
+    for name, cv in config.cv.items():
+        is_new = patch.get(("cv", name, "setpoint"), loop.config.cv[name].setpoint) != loop.config.cv[name].setpoint
+        if is_new and (objection := cv.objection(cv.setpoint)):
+            raise Invalid(objection, f"cv.{name}.setpoint")
+    for name, mv in config.mv.items():
+        value = loop.latest.values[name] if loop.latest else None
+        if loop.moving and value is not None:
+            try:
+                window(mv, value)
+            except UnsafeMove as error:
+                raise Conflict(f"it {error}; move the limit in smaller steps", f"mv.{name}") from None
+
+
+def _text(value: object) -> str:
+    return "unset" if value is None else f"{value:g}" if isinstance(value, float) else str(value)

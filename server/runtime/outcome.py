@@ -1,0 +1,39 @@
+"""The decide stage's result, and the row of the log that is made from it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from controllers.controller import Decision
+from server.config.schema import LoopConfig
+from server.runtime.readings import Readings
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """It keeps what the decision was made with, because a command may change the loop before it is logged."""
+
+    config: LoopConfig
+    setpoints: dict[str, float]
+    model: int | None = None
+    decision: Decision | None = None
+    seconds: float = 0.0
+
+    def values(self, readings: Readings, moves: dict[str, float], landed: bool) -> dict[str, float | None]:
+        """After a failed write, nobody knows what is in force."""
+        values = {name: readings.values.get(name) for name in self.config.variables}
+        return values | (dict(moves) if landed else dict.fromkeys(moves))
+
+    def details(self, readings: Readings, moves: dict[str, float]) -> dict[str, Any]:
+        config, decision = self.config, self.decision
+        details: dict[str, Any] = {
+            "setpoint": self.setpoints,
+            "readback": {name: readings.values[name] for name in config.mv if name in readings.values},
+            "written": moves,
+        }
+        if decision is not None:
+            details |= {"model": self.model, "compute_ms": round(1000 * self.seconds, 3)}
+        if decision is not None and decision.failure is None:
+            details["trust"] = round(decision.trust, 3)
+            details["reference"] = dict(zip(config.cv, decision.reference.tolist(), strict=True))
+            details["predicted"] = dict(zip(config.cv, decision.prediction[0].tolist(), strict=True))
+        return details

@@ -1,0 +1,56 @@
+"""A model whose nonlinear part is wrong must cost little against its linear part alone."""
+
+import numpy as np
+import pytest
+
+from controllers.three_dof import ThreeDofMpc
+from controllers.tuning import CvTuning, MvTuning, Tuning
+from controllers.vetting import settles
+from identification.mod import ModModel
+from identification.model import Regressors
+from identification.surface import Surface
+from tests.linear import control, lags, recording
+
+LINEAR = lags([[1.0]], [0.8])
+TUNING = Tuning(1.0, {"y0": CvTuning(5, 4)}, {"u0": MvTuning(-20, 20)})
+STEPS = np.repeat([0.5, -0.5, 1, -1, 0.5, -0.5, 1, 0], 50)[:, None]
+
+
+def with_gain(gain):
+    """The linear model, with local fits that change its gain for inputs between −2 and 2."""
+    anchors = np.linspace(-2, 2, 9)[:, None]
+    forms = np.tile(0.1 * (gain - 1) * np.array([[0, 1], [1, 0]]), (9, 1, 1))
+    edge = np.array([2.0])
+    return ModModel(LINEAR, [Surface(Regressors(((1, 1),)), np.eye(1), -edge, edge, np.ones(1), 0.5, anchors, forms)])
+
+
+def trusts(decisions):
+    return np.array([decision.trust for decision in decisions])
+
+
+def test_a_model_that_predicts_well_stays_trusted_through_noise_and_upsets():
+    plant = with_gain(2.0)
+    load = 0.02 * np.random.default_rng(0).standard_normal(STEPS.shape) + np.roll(STEPS, 25) / 4
+    assert trusts(control(plant, ThreeDofMpc(plant, TUNING), len(STEPS), STEPS, load=load)[2]).min() > 0.9
+
+
+@pytest.mark.parametrize("gain", [-0.5, 0.1, 4.0])
+def test_a_model_that_predicts_badly_loses_trust_and_the_loop_ends_up_as_good_as_linear(gain):
+    outputs, _, decisions = control(LINEAR, ThreeDofMpc(with_gain(gain), TUNING), len(STEPS), STEPS)
+    linear, _, _ = control(LINEAR, ThreeDofMpc(LINEAR, TUNING), len(STEPS), STEPS)
+    assert trusts(decisions)[200:].max() < 0.1
+    assert np.sum((outputs - STEPS)[200:] ** 2) < 1.1 * np.sum((linear - STEPS)[200:] ** 2)
+
+
+def test_trust_falls_outside_the_data_and_returns_inside():
+    plant = with_gain(2.0)
+    setpoints = np.repeat([1.0, 12.0, 1.0], 80)[:, None]
+    outputs, _, decisions = control(plant, ThreeDofMpc(plant, TUNING), 240, setpoints)
+    assert trusts(decisions)[[79, 159, 239]] == pytest.approx([1, 0, 1], abs=0.01)
+    assert outputs[[79, 159, 239], 0] == pytest.approx([1, 12, 1], abs=0.01)
+
+
+def test_vetting_passes_a_near_model_and_fails_one_with_the_wrong_sign():
+    data = recording(LINEAR, 200)
+    assert settles(lags([[1.4]], [0.85]), LINEAR, data)
+    assert not settles(lags([[-1.0]], [0.8]), LINEAR, data)

@@ -1,0 +1,123 @@
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+
+from db import history as history_module
+from db.engine import DatabaseError, database_url, open_database
+from db.history import History, Page, Span
+from db.records import Change, Event, SampleRecord
+from db.store import Store
+from db.tables import metadata
+from identification import modelfile
+from identification.dataset import Signals
+
+
+@pytest.fixture
+def engine(database):
+    engine = open_database(database_url(database, Path()))
+    yield engine
+    engine.dispose()
+
+
+def sample(number, time=None, gap=False, loop="a", written=None, readback=None, y=1.0):
+    details = {"setpoint": {}, "readback": {"u": readback or 0.0}, "written": {"u": written} if written else {}}
+    return SampleRecord(loop, number, time or 10.0 * number, "auto", gap, {"y": y, "u": written or 0.0}, details)
+
+
+def test_the_migrations_build_the_tables_that_the_code_expects(engine):
+    with engine.connect() as connection:
+        assert compare_metadata(MigrationContext.configure(connection), metadata) == []
+
+
+def test_a_database_from_a_later_release_is_refused(engine):
+    with engine.begin() as connection:
+        connection.exec_driver_sql("UPDATE alembic_version SET version_num = '999'")
+    with pytest.raises(DatabaseError, match="written by a later modmpc"):
+        open_database(engine.url)
+
+
+def test_a_version_1_database_opens_whole(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "old.db")) as old:
+        old.executescript(Path(__file__).with_name("database_v1.sql").read_text())
+    engine = open_database(database_url("sqlite:///old.db", tmp_path))
+    store, history = Store(engine, "tank"), History(engine, "tank")
+    assert [s.values for s in history.samples(Span(), Page())] == [
+        {"level": 2.0, "valve": 50.0},
+        {"level": None, "valve": 51.5},
+    ]
+    assert [event.message for _, event in history.events(Page())] == ["fitted", "scheduled", "tested"]
+    assert {path: c.new for path, c in store.latest_changes().items()} == {
+        ("cv", "level", "tau_r"): 30.0,
+        ("model",): 1,
+    }
+    assert modelfile.loads(store.model_document(1))[0].signals.names == ("level", "valve")
+    assert [(entry.variable, entry.value) for entry in store.pending_schedule()] == [("level", 2.5)]
+    assert [(test.state, test.first_sample, test.last_sample) for test in store.experiments()] == [("finished", 1, 2)]
+
+
+def test_records_sent_twice_are_stored_once_and_text_stays_text(engine):
+    text = "'); DROP TABLE samples; -- <b>°</b>"
+    records = [sample(1), Event("a", 1, "info", "note", text), Change("a", ("cv", text), None, 1.0, "none"), sample(2)]
+    store, history = Store(engine, "a"), History(engine, "a")
+    store.save(records)
+    store.save(records)
+    assert history.samples(Span(), Page()) == [records[0], records[3]]
+    assert [event for _, event in history.events(Page())] == [records[1]]
+    assert [(path, c.old, c.new, c.file) for path, c in store.latest_changes().items()] == [
+        (("cv", text), None, 1.0, "none")
+    ]
+
+
+def test_pages_and_spans_select_one_loops_samples(engine, monkeypatch):
+    monkeypatch.setattr(history_module, "PAGE", 3)
+    Store(engine, "a").save(sample(number, loop=loop) for number in range(1, 11) for loop in "ab")
+    history = History(engine, "a")
+
+    def numbers(span, page):
+        return [record.number for record in history.samples(span, page)]
+
+    assert numbers(Span(), Page(3, cursor=4)) == [5, 6, 7]
+    assert numbers(Span(), Page(3, cursor=4, newest_first=True)) == [3, 2, 1]
+    assert numbers(Span(start=25, end=50), Page()) == [3, 4, 5]
+    assert numbers(Span(start=500), Page()) == []
+    assert [[record.number for record in page] for page in history.pages(Span(start=20, end=80))] == [
+        [2, 3, 4],
+        [5, 6, 7],
+        [8],
+    ]
+
+
+def test_the_estimation_set_has_gaps_and_the_inputs_that_the_plant_really_had(engine):
+    Store(engine, "a").save(
+        [
+            sample(1, written=9.0),
+            sample(2, readback=5.0, y=None),  # the PLC clamped the 9
+            sample(3, gap=True, written=6.0),
+            sample(4, time=300.0, readback=1.0),
+        ]
+    )
+    history, signals = History(engine, "a"), Signals(("y",), ("u",), sample_time=10.0)
+    gap = [np.nan, np.nan]
+    expected = [[1, 5], [np.nan, 0], gap, [1, 6], gap, [1, 0]]
+    np.testing.assert_array_equal(history.dataset(signals, Span(), most=100).values, expected)
+    np.testing.assert_array_equal(history.dataset(signals, Span(last=3), most=2).values, expected[1:4])
+
+
+@pytest.mark.parametrize(
+    ("url", "message"),
+    [("plant.db", "not a database URL"), ("mysql://x/y", "mysql is not supported"), ("sqlite://", "needs a file")],
+)
+def test_a_wrong_url_is_explained(url, message):
+    with pytest.raises(DatabaseError, match=message):
+        database_url(url, Path())
+
+
+def test_a_failed_connection_does_not_show_the_password(tmp_path):
+    with pytest.raises(DatabaseError, match="cannot open postgresql") as refusal:
+        open_database(database_url(f"postgresql://me:hunter2@/none?host={tmp_path}", Path()))
+    assert "hunter2" not in str(refusal.value)

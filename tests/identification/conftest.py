@@ -1,0 +1,20 @@
+import pytest
+
+from identification.candidates import Choice, Estimation
+from identification.structure import Structure
+from identification.surface import Locality
+from studies.cstr import open_loop_test
+
+
+@pytest.fixture(scope="session")
+def reactor():
+    """A noisy recording, and a model of it with given settings that differ between the outputs."""
+    data = open_loop_test(0, 1.0)
+    choices = (
+        Choice(Structure(0, 2, (1,) * 5, (1,) * 5), Locality((0, 1, 3), (0.2, 0.4), 1e-5, 2, "tricube", "aic")),
+        Choice(
+            Structure(1, 2, (1,) * 5, (1, 2, 1, 1, 1), memory=1, smoothing=1),
+            Locality((0, 1, 2, 3, 4), (0.2, 0.4), 1e-5, 2, "gaussian", "gcv"),
+        ),
+    )
+    return data, Estimation(data).model(choices)

@@ -1,0 +1,64 @@
+"""The wheel, and the Compose file without a container engine."""
+
+import json
+import re
+import sys
+import tomllib
+import zipfile
+
+import yaml
+
+from tests.commands import ROOT, free_port, toml
+from tests.rig import LoopClient
+
+COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
+
+
+def test_the_demo_runs_from_a_wheel_outside_the_checkout(commands, tmp_path):
+    build = f"import os, hatchling.build as b; os.chdir({str(ROOT)!r}); print(b.build_wheel({str(tmp_path)!r}))"
+    wheel = commands.run("-c", build, program=[sys.executable]).stdout.strip()
+    zipfile.ZipFile(tmp_path / wheel).extractall(tmp_path / "site")
+    # -S leaves out the editable install, so a file that the wheel lacks is not found in the checkout.
+    libraries = [path for path in sys.path if path.endswith("site-packages")]
+    result = commands.run(
+        *("demo", "--samples", 50, "--port", 0, "--data", "kept"),
+        program=[sys.executable, "-S", "-m", "modmpc"],
+        PYTHONPATH=":".join([str(tmp_path / "site"), *libraries]),
+    )
+    assert result.returncode == 0, result.stderr
+    rows = [line.split() for line in result.stdout.splitlines() if re.match(r" *\d+ +auto", line)]
+    assert len(rows) == 50
+    assert abs(float(rows[40][2]) - 7.6) < 0.1  # CA has followed its first step
+    assert max(abs(float(row[4]) - 311.3) for row in rows) < 1.5
+    assert "the test is skipped" in commands.run("demo", "--samples", 1, "--port", 0, "--data", "kept").stdout
+
+
+def test_the_compose_file_is_valid_and_its_image_does_not_run_as_root(commands):
+    schema = "--builtin-schema", "vendor.compose-spec", ROOT / "docker-compose.yml"
+    assert commands.run(*schema, program=[sys.executable, "-m", "check_jsonschema"]).returncode == 0
+    assert re.findall(r"^USER (\d+)", (ROOT / "Dockerfile").read_text(), re.MULTILINE) == ["10001"]
+    assert all(
+        port.startswith("127.0.0.1:") for service in COMPOSE["services"].values() for port in service.get("ports", [])
+    )
+
+
+def test_the_compose_services_commands_work_together(commands, tmp_path, new_postgres_database):
+    """Only the addresses are changed, to loopback and free ports."""
+    plant, server = (COMPOSE["services"][name] for name in ("plant", "server"))
+    source, mounted, _ = server["volumes"][0].split(":")
+    config = tomllib.loads((ROOT / source).read_text())
+    assert config["server"]["database"] == "postgresql://modmpc@database/modmpc"
+    assert config["loops"]["reactor"]["endpoint"] == "opc.tcp://plant:4840"
+
+    local = {"0.0.0.0": "127.0.0.1", "4840": free_port(), mounted: "local.toml"}
+    config["loops"]["reactor"]["endpoint"] = commands.start(
+        *(local.get(word, word) for word in plant["command"])
+    ).address
+    config["server"] |= {"host": "127.0.0.1", "port": 0, "database": new_postgres_database()}
+    (tmp_path / "local.toml").write_text(toml(config))
+    started = commands.start(*(local.get(word, word) for word in server["command"]), MODMPC_TOKEN="sesame")
+    reactor = LoopClient(started.address, "reactor", headers={"Authorization": "Bearer sesame"})
+    reactor.wait(lambda status: status["connected"])
+    reactor.call("POST", "/experiments", json.loads((ROOT / "examples" / "cstr-test.json").read_text()))
+    reactor.run(5)
+    assert reactor.history()[-1]["mode"] == "test"
