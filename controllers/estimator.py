@@ -6,6 +6,8 @@ from controllers.trust import Trust
 from identification.dataset import Array, Indices
 from identification.model import Model
 
+LOST, FAR_WORSE = 0.5, 3.0  # an innovation in standard deviations, and against the linear part's
+
 
 class Estimator:
     """Banerjee et al.'s Filter I, equations 21 and 22, for a nonlinear input-output model.
@@ -27,6 +29,7 @@ class Estimator:
         # The regressors of each copy's newest row, then those of the first copy's next.
         cells = (regressors.depth - regressors.lags) * len(values) + regressors.columns
         self._cells = cells + np.array([[0], [self._history[0].size], [2 * self._history[0].size], [len(values)]])
+        self._scale = model.spread[: self._outputs] ** -2.0
         self._record = Trust(model)
         self._trusts = np.array([[1.0], [1.0], [0.0], [1.0]])
         self._drift = np.zeros((3, self._outputs))
@@ -67,6 +70,13 @@ class Estimator:
         history[:, -1, :count] = predicted
         history[:, :, :count] += (self._drift + gains[0] * innovation)[:, None]
         self._drift += gains[1] * innovation
+
+        # Nothing corrects the model's own increments, so where it is unstable a copy can run off for good.
+        # The linear copy cannot, and takes its place.
+        missed = np.square(innovation) @ self._scale
+        for copy in (0, 1):
+            if missed[copy] > LOST**2 + (FAR_WORSE**2) * missed[2]:
+                history[copy], self._drift[copy] = history[2], self._drift[2]
 
         points = history.take(self._cells)
         visited = points[3:] if ahead is None else np.concatenate([points[3:], ahead])

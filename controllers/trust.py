@@ -4,8 +4,8 @@ from identification.dataset import Array
 from identification.model import Model
 
 FULL_SHARE = 0.6  # above 0.5 the whole model predicts better than its linear part alone
-CLEAR_SAMPLES = 10  # samples in which the record changes, where the two predictions differ clearly
-NOISY_SAMPLES = 100  # and at least as many as this, where they differ by no more than the noise
+CLEAR = 3.0  # the least squared gap between the two predictions, over the noise's, that counts as evidence
+SAMPLES = 10  # of clear evidence, over which the record changes
 PACE = 0.2  # of the running means
 
 
@@ -29,7 +29,9 @@ class Trust:
         whole, linear = errors / self._scale
         gap = linear - whole
         self._noise += PACE * (min(whole @ whole, linear @ linear) - self._noise)
-        evidence = CLEAR_SAMPLES * gap @ gap + NOISY_SAMPLES * self._noise + 1e-8
-        self._share = min(max(self._share + gap @ (linear - self._share * gap) / evidence, 0.0), 1.0)
+        # Moves that only answer noise are correlated with it, and would favour whichever gain is lower.
+        if gap @ gap > CLEAR * self._noise + 1e-9:
+            step = gap @ (linear - self._share * gap) / (gap @ gap + CLEAR * self._noise)
+            self._share = min(max(self._share + step / SAMPLES, 0.0), 1.0)
         self._support += PACE * (self._model.support(points).min() - self._support)
         return float(self._support * min(self._share / FULL_SHARE, 1.0))

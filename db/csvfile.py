@@ -42,7 +42,8 @@ def read_csv(path: Path, signals: Signals, skip_bad: bool = False) -> Dataset:
 
     A cell that is no finite number is an error, or with `skip_bad` a gap.
     """
-    table = _split(path, read_text(path), signals.names)
+    # Digits are the same in every code page, so a wrong guess can only garble a name, which is reported.
+    table = _split(path, read_text(path, otherwise="cp1252"), signals.names)
     values = np.column_stack([_numbers(table, _column(table, name), skip_bad) for name in signals.names])
     clocks = [i for i, name in enumerate(table.header) if TIME_NAME.fullmatch(_plain(name))]
     if signals.sample_time is not None or not clocks or len(values) < 2:
@@ -131,7 +132,10 @@ def _has_decimal_commas(table: _Table) -> bool:
 def _times(table: _Table, column: int) -> Array:
     if NUMBER.fullmatch(table.rows[0][column].strip()):
         named = TIME_NAME.fullmatch(_plain(table.header[column]))
-        return _numbers(table, column, skip_bad=False) * SECONDS[named[1] if named else None]
+        unit, numbers = named[1] if named else None, _numbers(table, column, skip_bad=False)
+        if unit is None and 2e4 < numbers[0] < 8e4 and 0 < abs(np.median(np.diff(numbers))) < 0.05:
+            raise table.fail(0, column, "may be a spreadsheet's count of days, not seconds; give --sample-time")
+        return numbers * SECONDS[unit]
     times = np.empty(len(table.rows))
     for row, cells in enumerate(table.rows):
         try:

@@ -20,8 +20,8 @@ class FileError(ValueError):
     """A file that cannot be read. The message names it, and is written for the user."""
 
 
-def read_text(path: Path) -> str:
-    """The text, with Unix line ends."""
+def read_text(path: Path, otherwise: str = "utf-8") -> str:
+    """The text, with Unix line ends. `otherwise` is the encoding of a file that is in no form of Unicode."""
     try:
         if path.stat().st_size > LARGEST:
             raise FileError(f"{path} is larger than {LARGEST // 2**20} MB, the most that is read")
@@ -31,7 +31,7 @@ def read_text(path: Path) -> str:
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise FileError(f"{path} is a spreadsheet or an archive; save it as plain text, such as CSV")
     try:
-        text = raw.decode(_encoding(raw))
+        text = raw.decode(_encoding(raw) or otherwise)
     except UnicodeDecodeError:
         raise FileError(f"{path} is not text in a known encoding; save it as UTF-8") from None
     return text.lstrip("\ufeff").rstrip("\x1a\x00").replace("\r\n", "\n").replace("\r", "\n")
@@ -49,7 +49,7 @@ def write_text(path: Path, text: str) -> None:
         raise FileError(f"cannot write {path}: {error.strerror}") from None
 
 
-def _encoding(raw: bytes) -> str:
+def _encoding(raw: bytes) -> str | None:
     for mark, encoding in MARKS:
         if raw.startswith(mark):
             return encoding
@@ -59,6 +59,5 @@ def _encoding(raw: bytes) -> str:
     try:
         raw.decode()
     except UnicodeDecodeError:
-        # Digits are the same in every code page, so a wrong guess can only garble a name, which is reported.
-        return "cp1252"
+        return None
     return "utf-8"

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from controllers.estimator import Estimator
 from controllers.three_dof import ThreeDofMpc
 from controllers.tuning import CvTuning, MvTuning, Tuning
 from controllers.vetting import settles
@@ -48,6 +49,18 @@ def test_trust_falls_outside_the_data_and_returns_inside():
     outputs, _, decisions = control(plant, ThreeDofMpc(plant, TUNING), 240, setpoints)
     assert trusts(decisions)[[79, 159, 239]] == pytest.approx([1, 0, 1], abs=0.01)
     assert outputs[[79, 159, 239], 0] == pytest.approx([1, 12, 1], abs=0.01)
+
+
+def test_an_estimate_that_ran_off_where_the_model_is_unstable_comes_back():
+    """Above y = 1 the local fits add 0.3 to the pole of 0.8."""
+    anchors = np.linspace(-2, 6, 17)[:, None]
+    forms = (anchors > 1)[:, :, None] * np.array([[-0.3, 0.15], [0.15, 0]])
+    edge = np.array([60.0])
+    surface = Surface(Regressors(((0, 1),)), np.eye(1), -edge, edge, np.ones(1), 0.5, anchors, forms)
+    estimator = Estimator(ModModel(LINEAR, [surface]), np.array([3.0, 3.0]), np.array([1]))
+    for _ in range(200):
+        estimator.update(np.array([3.0, 3.5]), (np.array([0.05]), np.zeros(1)), None)
+    assert estimator.history[-1, 0] == pytest.approx(3, abs=0.01)
 
 
 def test_vetting_passes_a_near_model_and_fails_one_with_the_wrong_sign():

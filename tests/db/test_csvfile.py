@@ -59,6 +59,7 @@ def test_however_it_was_saved_a_file_gives_the_same_values(tmp_path, content):
         ("valve;T °C\n1;998\n2;1,022\n", "'1,022' may have a decimal comma or a thousands mark"),
         (PLAIN + "20,1,1\n", "line 5, column time: '20' is not a sample after the row before"),
         (PLAIN.replace("\n0,", "\n01/02/2024,"), "neither seconds nor an ISO 8601 time"),
+        ("time,valve,T °C\n45365.41667,1,2\n45365.41736,2,3\n", "a spreadsheet's count of days"),
         (b"PK\x03\x04rest", "a spreadsheet or an archive"),
     ],
 )

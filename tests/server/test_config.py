@@ -65,6 +65,12 @@ def test_a_file_loads_with_paths_relative_to_it(tmp_path, encoding):
     assert site.database.database == str(tmp_path / "modmpc.db")
 
 
+def test_a_code_page_is_not_guessed_because_a_garbled_node_id_could_name_another_tag(tmp_path):
+    (tmp_path / "plant.toml").write_text("# Kühler", "cp1252")
+    with pytest.raises(Invalid, match="save it as UTF-8"):
+        load(tmp_path / "plant.toml")
+
+
 def test_bad_toml_gives_its_line(tmp_path):
     (tmp_path / "plant.toml").write_text("[server]\nport = = 1\n")
     with pytest.raises(Invalid, match=r"plant\.toml is not valid TOML: .*line 2"):
