@@ -7,7 +7,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 demo: .venv/installed
 	@$(BIN)/modmpc demo $(ARGS)
 
-test: .venv/installed-dev
+test: .venv/installed-dev $(if $(shell command -v npm),tests/peer/node_modules)
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
 
 lint: .venv/installed-dev
@@ -18,10 +18,15 @@ lint: .venv/installed-dev
 
 bench: .venv/installed-bench
 	$(BIN)/modmpc study speed
+	$(BIN)/modmpc study endurance
 
 # Records the versions in .venv. To take newer ones, upgrade them there and run the tests first.
 lock:
 	$(BIN)/python -m pip list --format freeze --exclude modmpc --exclude pip --exclude setuptools > requirements.lock
+
+tests/peer/node_modules: tests/peer/package-lock.json
+	cd tests/peer && npm ci --no-audit --no-fund --ignore-scripts
+	@touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -25,6 +25,7 @@ services:
       PGPASSWORD: "${POSTGRES_PASSWORD:?set it in .env}"
     volumes:
       - ./examples/compose.toml:/etc/modmpc/compose.toml:ro
+      - spool:/var/lib/modmpc
     ports:
       - "127.0.0.1:8000:8000"
     depends_on:
@@ -36,3 +37,4 @@ services:
 
 volumes:
   database:
+  spool:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from controllers.tuning import Tuning
-from identification.dataset import Array
+from identification.dataset import Array, Mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +21,8 @@ class Sample:
     setpoints: Array  # (rows, cv) NaN for a variable that is only kept inside its limits
     forecast: Array | None = None  # (rows, dv) NaN where the row before, or the reading, holds
     active: bool = True  # False: follow the plant and predict, but plan no move
+    controlled: Mask | None = None  # (cv,) false where neither set-point nor limits count now
+    movable: Mask | None = None  # (2, mv) whether each input may fall, and whether it may rise
 
 
 @dataclass(frozen=True, eq=False)

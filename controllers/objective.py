@@ -14,12 +14,24 @@ LEAST_MOVE_WEIGHT = 1e-4  # keeps the problem strictly convex
 
 
 @dataclass(frozen=True, eq=False)
+class Room:
+    """Bounds (moves, mv) on the plan less its start, and on each move."""
+
+    low: Array
+    high: Array
+    fall: Array  # 0 or less
+    rise: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Goal:
     """What one sample's plan is judged against."""
 
     start: Array  # (mv,) the inputs read back
     reference: Array  # (horizon, cv) where the outputs should be
-    tracked: Mask  # (cv,) false for a variable that has limits only
+    room: Room
+    tracked: Mask  # (cv,) false for a variable without a set-point
+    limits: tuple[Array, Array]  # (cv,) each
     rest: Array  # (mv,) where the inputs with a target should be
 
 
@@ -52,26 +64,26 @@ class Objective:
         self._rows = np.zeros((2 * size + slacks, size + slacks))
         self._rows[: 2 * size, :size] = np.vstack([np.eye(size), self._sums])
         self._rows[2 * size :, size:] = np.eye(slacks) / self._limit_weight
-        self._move_bound = np.tile(self._max_move / self._mv_scale, moves)
+        self._rise = np.tile(self._max_move, (moves, 1))
+        self._fall = -self._rise
 
     def plan(self, start: Array, x: Array) -> Array:
         """The inputs (moves, mv) that the moves lead to."""
         return start + x.reshape(-1, len(start)).cumsum(axis=0) * self._mv_scale
 
-    def nearest(self, start: Array, plan: Array) -> Array:
+    def nearest(self, start: Array, room: Room, plan: Array) -> Array:
         """Moves from `start` that follow `plan` as far as the limits allow."""
-        low, high = self._room(start)
-        path = np.concatenate([0 * start[None], np.minimum(np.maximum(plan - start, low), high)])
+        path = np.concatenate([0 * start[None], np.minimum(np.maximum(plan - start, room.low), room.high)])
         moves = path[1:] - path[:-1]
-        if (np.abs(moves) > self._max_move).any():
+        if ((moves < room.fall) | (moves > room.rise)).any():
             for step in range(len(moves)):
-                moves[step] = np.clip(path[step + 1] - path[step], -self._max_move, self._max_move)
+                moves[step] = np.minimum(np.maximum(path[step + 1] - path[step], room.fall[step]), room.rise[step])
                 path[step + 1] = path[step] + moves[step]
         return (moves / self._mv_scale).ravel()
 
     def cost(self, goal: Goal, x: Array, outputs: Array) -> float:
         """The objective of moves that give `outputs` (horizon, cv), with the best slacks."""
-        violation = outputs - np.minimum(np.maximum(outputs, self._cv_min), self._cv_max)
+        violation = outputs - np.minimum(np.maximum(outputs, goal.limits[0]), goal.limits[1])
         terms = (
             (outputs - goal.reference) * (self._cv_weight * goal.tracked),
             violation * (self._limit_weight / self._cv_scale),
@@ -92,20 +104,33 @@ class Objective:
         if self.has_targets:
             gradient[:size] += self._target_error(goal) @ self._target_rows
 
-        low, high = self._room(goal.start)
-        lower = [-self._move_bound, (low / self._mv_scale).ravel()]
-        upper = [self._move_bound, (high / self._mv_scale).ravel()]
+        room = goal.room
+        lower = [(np.concatenate([room.fall, room.low]) / self._mv_scale).ravel()]
+        upper = [(np.concatenate([room.rise, room.high]) / self._mv_scale).ravel()]
         rows = self._rows
         if len(limited):
             rows = rows.copy()
             rows[2 * size :, :size] = (response / self._cv_scale[:, None])[:, limited].reshape(-1, size)
-            lower.append(((self._cv_min - free) / self._cv_scale)[:, limited].ravel())
-            upper.append(((self._cv_max - free) / self._cv_scale)[:, limited].ravel())
+            lower.append(((goal.limits[0] - free) / self._cv_scale)[:, limited].ravel())
+            upper.append(((goal.limits[1] - free) / self._cv_scale)[:, limited].ravel())
         return Problem(hessian, gradient, rows, np.concatenate(lower), np.concatenate(upper))
 
-    def _room(self, start: Array) -> tuple[Array, Array]:
-        """Bounds on plan − start. An input outside its limits returns at its move limit, so a plan exists."""
-        return np.minimum(self._mv_min - start, self._reach), np.maximum(self._mv_max - start, -self._reach)
+    def room(self, start: Array, movable: Mask | None) -> Room:
+        """An input outside its limits returns at its move limit, so a plan always exists.
+
+        A direction that is barred now is barred for the whole plan, which must not count on coming back.
+        """
+        low, high = np.minimum(self._mv_min - start, self._reach), np.maximum(self._mv_max - start, -self._reach)
+        bounds = [low, high, self._fall, self._rise]
+        if movable is not None and not movable.all():
+            floor, ceiling = np.where(movable, [[-np.inf], [np.inf]], 0.0)
+            bounds = [np.clip(bound, floor, ceiling) for bound in bounds]
+        return Room(*bounds)
+
+    def limits(self, controlled: Mask | None) -> tuple[Array, Array]:
+        if controlled is None:
+            return self._cv_min, self._cv_max
+        return np.where(controlled, self._cv_min, -np.inf), np.where(controlled, self._cv_max, np.inf)
 
     def _target_error(self, goal: Goal) -> Array:
         error = (goal.start - goal.rest) / self._mv_scale * self._target_weight

@@ -11,7 +11,9 @@ SETPOINT_PRIORITY = 1e4
 RESTRAINT = 1e-3  # on an input without a target, so that the answer is unique
 
 
-def resting_inputs(tuning: Tuning, layout: Layout, inputs: Array, gain: Array, error: Array) -> Array:
+def resting_inputs(
+    tuning: Tuning, layout: Layout, inputs: Array, bounds: tuple[Array, Array], gain: Array, error: Array
+) -> Array:
     """The inputs nearest to their targets among those that meet the set-points.
 
     `inputs` leave the outputs `error` short of their set-points (NaN without one), and `gain` (cv, mv) holds
@@ -22,7 +24,7 @@ def resting_inputs(tuning: Tuning, layout: Layout, inputs: Array, gain: Array, e
     pull = np.array([RESTRAINT if v.target is None else 1.0 for v in mv])
     tracked = ~np.isnan(error)
     weight = SETPOINT_PRIORITY * np.array([v.weight for v in tuning.cv.values()]) / layout.cv_scale
-    low, high = (np.array([(v.min, v.max) for v in mv]).T - inputs) / layout.mv_scale
+    low, high = (np.array(bounds) - inputs) / layout.mv_scale
     change = lsq_linear(
         np.vstack([(gain * weight[:, None] * layout.mv_scale)[tracked], np.diag(pull)]),
         np.concatenate([(error * weight)[tracked], pull * (target - inputs) / layout.mv_scale]),

@@ -1,5 +1,7 @@
 """Three-degree-of-freedom MPC (Banerjee et al. 2025, Ind. Eng. Chem. Res. 64, 8847, section 3)."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from controllers.controller import Decision, Sample
@@ -71,8 +73,9 @@ class ThreeDofMpc:
         def simulate(x: Array, guess: Array | None) -> Trajectory:
             return self._predictor.predict(estimator, objective.plan(sample.mv, x), disturbances, guess)
 
+        room = objective.room(sample.mv, sample.movable)
         if sample.active and not self._predictor.is_linear:
-            x = objective.nearest(sample.mv, held if last is None else _shifted(last.plan))
+            x = objective.nearest(sample.mv, room, held if last is None else _shifted(last.plan))
             nominal = simulate(x, None if last is None else _shifted(last.prediction))
         else:
             x = np.zeros(objective.size)
@@ -88,24 +91,28 @@ class ThreeDofMpc:
             Reference(layout.dead_time, outputs),
             Feedforward(layout, estimator.history, self._model.spread),
         )
-        now, wanted = reference.advance(self._setpoint_lag, sample.setpoints, outputs)
+        setpoints = sample.setpoints
+        if sample.controlled is not None:
+            setpoints = np.where(sample.controlled, setpoints, np.nan)
+        now, wanted = reference.advance(self._setpoint_lag, setpoints, outputs)
         # Asking the filtered prediction to meet the reference is asking the real one to meet this.
         wanted = wanted - feedforward.advance(self._disturbance_lag, disturbances, self._predictor, nominal)
         start = Attempt(x, nominal, nominal.outputs)
-        best = self._optimiser.best(self._goal(sample, wanted, start), start, simulate)
+        goal = Goal(sample.mv, wanted, room, ~np.isnan(setpoints[0]), objective.limits(sample.controlled), sample.mv)
+        if objective.has_targets:
+            goal = replace(goal, rest=self._rest(goal, start))
+        best = self._optimiser.best(goal, start, simulate)
         if not self._predictor.is_linear:
             self._ahead = self._predictor.last_point(best.trajectory)
         plan = objective.plan(sample.mv, best.x)
         return Decision(plan[0], plan, best.outputs, now, estimator.trust)
 
-    def _goal(self, sample: Sample, wanted: Array, start: Attempt) -> Goal:
-        tracked, rest = ~np.isnan(sample.setpoints[0]), sample.mv
-        if self._objective.has_targets:
-            gain = self._predictor.response(start.trajectory)[-1, :, : len(rest)] / self._layout.mv_scale
-            error = np.where(tracked, wanted[-1] - start.outputs[-1], np.nan)
-            inputs = self._objective.plan(sample.mv, start.x)[-1]
-            rest = resting_inputs(self._tuning, self._layout, inputs, gain, error)
-        return Goal(sample.mv, wanted, tracked, rest)
+    def _rest(self, goal: Goal, start: Attempt) -> Array:
+        gain = self._predictor.response(start.trajectory)[-1, :, : len(goal.start)] / self._layout.mv_scale
+        error = np.where(goal.tracked, goal.reference[-1] - start.outputs[-1], np.nan)
+        bounds = goal.start + goal.room.low[-1], goal.start + goal.room.high[-1]
+        inputs = self._objective.plan(goal.start, start.x)[-1]
+        return resting_inputs(self._tuning, self._layout, inputs, bounds, gain, error)
 
     def _observe(self, sample: Sample) -> Estimator:
         layout = self._layout
@@ -115,10 +122,11 @@ class ThreeDofMpc:
         values[layout.dv_columns] = sample.dv[layout.dv_modelled]
         if self._estimator is not None:
             self._estimator.update(values, self._correction, self._ahead)
-        elif np.isfinite(values).all():
-            self._estimator = Estimator(self._model, values, layout.mv_columns)
+        elif np.isnan(sample.cv if sample.controlled is None else sample.cv[sample.controlled]).any():
+            raise SolveError("the estimator needs a good reading of each controlled variable to start from")
         else:
-            raise SolveError("the estimator needs a good reading of every variable to start from")
+            values = np.where(np.isnan(values), self._model.centre, values)
+            self._estimator = Estimator(self._model, values, layout.mv_columns)
         return self._estimator
 
 

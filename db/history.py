@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sqlalchemy import ColumnElement, Engine, Select, select
+from sqlalchemy import ColumnElement, Engine, Select, delete, exists, func, select
 
 from db.records import Event, SampleRecord
-from db.tables import events, samples
+from db.tables import events, experiments, samples
 from identification.dataset import Dataset, Signals
 
 PAGE = 1000
+PRUNED = 5000
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,21 @@ class History:
                 rows.append([sample.values.get(name) for name in signals.names])
                 before = sample
         return Dataset(signals, np.array(rows, dtype=float).reshape(-1, len(signals.names)))
+
+    def prune(self, before: float) -> bool:
+        """Delete a batch of the samples before that time, but none of a test. True if more may be left."""
+        tested = exists().where(
+            experiments.c.loop == self._loop,
+            samples.c.number >= experiments.c.first_sample,
+            samples.c.number <= func.coalesce(experiments.c.last_sample, samples.c.number),
+        )
+        old = select(samples.c.number).where(samples.c.loop == self._loop, samples.c.time < before, ~tested)
+        with self._engine.connect() as connection:
+            numbers = connection.scalars(old.limit(PRUNED)).all()
+        if numbers:
+            with self._engine.begin() as connection:
+                connection.execute(delete(samples).where(samples.c.loop == self._loop, samples.c.number.in_(numbers)))
+        return len(numbers) == PRUNED
 
     def events(self, page: Page, kind: str | None = None) -> list[tuple[int, Event]]:
         query = select(events).where(events.c.loop == self._loop)

@@ -5,10 +5,23 @@ from typing import Annotated
 
 import typer
 
-from modmpc import demo, identify, plant, serve, study
+from modmpc import backup, certificates, commission, demo, identify, plant, serve, study
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (demo.demo, plant.plant, serve.serve, identify.identify, study.study):
+for command in (
+    demo.demo,
+    plant.plant,
+    commission.browse,
+    commission.init,
+    commission.check,
+    certificates.certificate,
+    certificates.trust,
+    serve.serve,
+    identify.identify,
+    backup.backup,
+    backup.restore,
+    study.study,
+):
     app.command()(command)
 
 

@@ -1,12 +1,12 @@
 """`modmpc identify`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
 
-from modmpc.terminal import explaining, fail, print_json, print_table, progress, say
+from modmpc.arguments import AsJson, duration, names
+from modmpc.terminal import explaining, fail, print_json, print_table, progress, say, warn
 
 
 def identify(
@@ -18,7 +18,7 @@ def identify(
     validate: Annotated[Path | None, typer.Option(help="A second CSV, used only for the score.")] = None,
     warmup: Annotated[int | None, typer.Option(min=1, help="Rows of it that start the simulation, unscored.")] = None,
     out: Annotated[Path | None, typer.Option(help="Where to write the model.")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+    as_json: AsJson = False,
     sample_time: Annotated[str | None, typer.Option(metavar="DURATION", help="In place of a time column.")] = None,
     skip_bad: Annotated[bool, typer.Option("--skip-bad", help="Take a row with a bad cell as a gap.")] = False,
     output_order: Annotated[int | None, typer.Option(help="Past values of each output.")] = None,
@@ -48,7 +48,12 @@ def identify(
         if out.resolve() in (file.resolve(), validate and validate.resolve()):
             fail(f"--out: {out} holds the data, which would be lost")
     with explaining(FileError, IdentificationError), threadpool_limits(1):
-        signals = Signals(_names(outputs), _names(inputs), _names(disturbances), _seconds(sample_time))
+        signals = Signals(
+            names(outputs),
+            names(inputs),
+            names(disturbances),
+            duration("--sample-time", sample_time) if sample_time else None,
+        )
         options = FitOptions(
             method,
             output_order,
@@ -73,7 +78,7 @@ def identify(
     if data.signals.sample_time is None:
         summary["warnings"].append("the file has no time column, so a loop cannot check the model's sample time")
     for warning in summary["warnings"]:
-        print(f"warning: {warning}", file=sys.stderr)
+        warn(warning)
     if as_json:
         print_json(summary)
     else:
@@ -99,25 +104,9 @@ def _print(summary: dict[str, Any]) -> None:
     print_table(("Output", "Fit, %", "RMSE", "Linear model's fit, %", "Dead time, samples"), rows)
 
 
-def _names(text: str) -> tuple[str, ...]:
-    return tuple(name.strip() for name in text.split(",") if name.strip())
-
-
-def _seconds(text: str | None) -> float | None:
-    from server.config.fields import LONGEST, seconds
-
-    if text is None:
-        return None
-    with explaining(ValueError):
-        value = seconds(text)
-    if not isinstance(value, float) or not 0 < value <= LONGEST:
-        fail(f"--sample-time: {text} is not a positive duration")
-    return value
-
-
 def _dead_times(text: str) -> dict[str, int]:
     try:
-        return {name.strip(): int(samples) for name, samples in (pair.rsplit("=", 1) for pair in _names(text))}
+        return {name.strip(): int(samples) for name, samples in (pair.rsplit("=", 1) for pair in names(text))}
     except ValueError:
         fail("--dead-time: write whole samples by name, such as steam=4,inlet=0")
 

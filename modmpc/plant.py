@@ -1,5 +1,6 @@
 """`modmpc plant`."""
 
+import os
 from math import isfinite
 from typing import Annotated
 
@@ -11,7 +12,7 @@ from modmpc.terminal import explaining, fail, say, start_logging
 def plant(
     name: Annotated[str, typer.Argument(help="cstr, exchanger or neutraliser.")],
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 4840,
-    host: Annotated[str, typer.Option(help="The address to listen on. There is no password.")] = "127.0.0.1",
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
     clock: Annotated[
         bool, typer.Option("--clock", help="Run on the clock, without waiting for the heartbeat.")
     ] = False,
@@ -22,6 +23,15 @@ def plant(
     noise: Annotated[float, typer.Option(min=0, help="Measurement noise; 1 is the process's usual.")] = 0.0,
     wander: Annotated[float, typer.Option(min=0, help="Random measured disturbances; 1 is the usual.")] = 0.0,
     seed: Annotated[int, typer.Option(min=0)] = 0,
+    watchdog: Annotated[
+        float | None, typer.Option(min=0.01, help="Take over after so many seconds without a heartbeat.")
+    ] = None,
+    strict: Annotated[
+        bool, typer.Option("--strict", help="Refuse timestamps, index ranges and large requests.")
+    ] = False,
+    decoys: Annotated[
+        int, typer.Option(min=0, max=9, help="Namespaces with the same ids, before the plant's own.")
+    ] = 0,
 ) -> None:
     """Run a simulated plant behind an OPC UA server."""
     from modmpc.lifetime import forever, run_until_stopped
@@ -32,11 +42,15 @@ def plant(
         fail(f"no plant is named {name!r}; there are {', '.join(PROCESSES)}")
     process = PROCESSES[name]
     pace = process.sample_time * clock if pace is None else pace
-    if not isfinite(pace + noise + wander):
-        fail("--pace, --noise and --wander must be finite")
+    if not isfinite(pace + noise + wander + (watchdog or 0)):
+        fail("--pace, --noise, --wander and --watchdog must be finite")
+
+    password = os.environ.get("MODMPC_PLANT_PASSWORD") or None
 
     async def main() -> None:
-        async with running(process, PlcSettings(host, port, not clock, pace, noise, wander, seed)) as plc:
+        async with running(
+            process, PlcSettings(host, port, not clock, pace, noise, wander, seed, watchdog, strict, password, decoys)
+        ) as plc:
             say(f"{process.description}, sampled every {process.sample_time:g} s, on {plc.endpoint}")
             for role, group in (
                 ("output", process.outputs),

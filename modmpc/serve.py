@@ -1,18 +1,25 @@
 """`modmpc serve`."""
 
-from pathlib import Path
-from typing import Annotated
+import sys
+from typing import Annotated, Literal
 
 import typer
 
+from modmpc.arguments import ConfigFile
 from modmpc.terminal import explaining, say, start_logging
 
 
-def serve(config: Annotated[Path, typer.Argument(help="The TOML configuration.")]) -> None:
+def serve(
+    config: ConfigFile,
+    log_format: Annotated[
+        Literal["auto", "text", "json"], typer.Option(help="auto is text on a terminal, and JSON lines elsewhere.")
+    ] = "auto",
+) -> None:
     """Run the server. Every loop starts in monitor, and moves nothing until it is told to."""
     from modmpc.lifetime import forever, run_until_stopped
     from server.config.load import load
     from server.errors import Refusal
+    from server.logs import JsonLines
     from server.service import serving
 
     async def main() -> None:
@@ -20,6 +27,7 @@ def serve(config: Annotated[Path, typer.Argument(help="The TOML configuration.")
             say(f"Serving on {address}, with the API's pages at {address}/docs")
             await forever()
 
-    start_logging()
+    as_text = log_format == "text" or (log_format == "auto" and sys.stderr.isatty())
+    start_logging(formatter=None if as_text else JsonLines())
     with explaining(Refusal):
         run_until_stopped(main())

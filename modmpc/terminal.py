@@ -13,24 +13,28 @@ import typer
 QUIET = 5.0  # seconds between lines of progress, where they cannot overwrite each other
 
 
+def warn(message: str) -> None:
+    print(f"warning: {_harmless(message)}", file=sys.stderr)
+
+
 def fail(message: object) -> NoReturn:
-    print(f"error: {message}", file=sys.stderr)
+    print(f"error: {_harmless(str(message))}", file=sys.stderr)
     raise typer.Exit(1)
 
 
 @contextmanager
-def explaining(*mistakes: type[Exception]) -> Iterator[None]:
+def explaining(*mistakes: type[Exception], about: str = "") -> Iterator[None]:
     """End with the message of an error of these kinds, and no traceback."""
     try:
         yield
     except mistakes as error:
-        fail(error)
+        fail(f"{about}{error}")
 
 
 def say(text: str) -> None:
     """Print at once, also where the terminal lacks a character."""
     encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "replace").decode(encoding), flush=True)
+    print(_harmless(text).encode(encoding, "replace").decode(encoding), flush=True)
 
 
 def print_json(document: object) -> None:
@@ -60,8 +64,15 @@ def progress() -> Iterator[Callable[[str], None]]:
             show("")
 
 
-def start_logging(level: int = logging.INFO) -> None:
+def start_logging(level: int = logging.INFO, formatter: logging.Formatter | None = None) -> None:
     logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
+    if formatter is not None:
+        logging.getLogger().handlers[0].setFormatter(formatter)
     logging.getLogger("server").setLevel(level)
     # It logs a traceback for each dropped connection, which the loop reports in one line.
     logging.getLogger("asyncua").setLevel(logging.CRITICAL)
+
+
+def _harmless(text: str) -> str:
+    """A tag's or a column's name must not be able to send codes to the terminal."""
+    return "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in text)

@@ -1,23 +1,24 @@
 """An OPC UA server that plays the PLC of a simulated process."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import isfinite
 from time import monotonic
 
 import numpy as np
-from asyncua import Node, Server, ua
-from asyncua.common.callback import CallbackType, ServerItemCallback
+from asyncua import Server, ua
 
+from plant_sim.faults import reading
+from plant_sim.gateway import Gateway, OneUser, Write
 from plant_sim.process import Process, Simulator
 
 NAMESPACE = "urn:modmpc:plant"
 TRIGGER, HEARTBEAT, PERMIT, ACTIVE = "APC.Trigger", "APC.Heartbeat", "APC.Permit", "APC.Active"
-NOISE, WANDER, PACE = "Sim.Noise", "Sim.Wander", "Sim.Pace"
-
-Kind = ua.VariantType
+TRIPPED = "APC.Tripped"
+NOISE, WANDER, PACE, REFUSE = "Sim.Noise", "Sim.Wander", "Sim.Pace", "Sim.RefuseWrites"
+KINDS = {bool: ua.VariantType.Boolean, int: ua.VariantType.Int32, float: ua.VariantType.Float}
 
 
 @dataclass(frozen=True)
@@ -31,55 +32,75 @@ class PlcSettings:
     noise: float = 0.0  # times the process's own
     wander: float = 0.0  # times each measured disturbance's own
     seed: int = 0
+    watchdog: float | None = None  # wall-clock seconds without a new heartbeat, after which it takes over
+    strict: bool = False
+    password: str | None = field(default=None, repr=False)
+    decoys: int = 0  # namespaces before its own with the same ids, as after a download that reordered them
+    witness: Callable[[Write], None] = lambda _: None  # is told of every write by a client
 
 
 class Plc:
-    """Each variable is a Float tag with its name as its string id. All but the outputs can be written."""
+    """Each variable is a Float tag with its name as its string id."""
 
-    def __init__(self, server: Server, tags: dict[str, Node], process: Process, settings: PlcSettings) -> None:
-        self._server, self._tags, self._process, self._settings = server, tags, process, settings
+    def __init__(self, server: Server, index: int, process: Process, settings: PlcSettings) -> None:
+        self._server, self._process, self._settings = server, process, settings
+        self._first = _first_values(process, settings)
+        self._nodes = {name: ua.NodeId(name, index) for name in self._first}
         self._simulator = Simulator(process, settings.noise, settings.seed)
         self._random = np.random.default_rng([settings.seed, 1])
         self._wandered = np.zeros(len(process.measured))
         self._written = asyncio.Event()
-        server.subscribe_server_callback(CallbackType.PostWrite, self._on_write)
+        self._beaten = monotonic()
+        names = {node: name for name, node in self._nodes.items()}
+        self.gateway = Gateway(server, names, settings.strict, self._refuses, self._on_write)
 
     @property
     def endpoint(self) -> str:
-        assert self._server.bserver is not None
         return f"opc.tcp://{self._settings.host}:{self._server.bserver.port}"
 
     def get(self, name: str) -> float:
         """A tag's value. What is not a number counts as 0, as it would in a PLC's memory."""
-        held = self._server.read_attribute_value(self._tags[name].nodeid).Value
+        held = self._server.read_attribute_value(self._nodes[name]).Value
         value = None if held is None else held.Value
         return value if isinstance(value, int | float) and isfinite(value) else 0
 
     async def set(self, name: str, value: float) -> None:
-        kind = _kind(name)
-        typed = float(np.float32(value)) if kind is Kind.Float else bool(value) if kind is Kind.Boolean else int(value)
-        await self._server.write_attribute_value(self._tags[name].nodeid, ua.DataValue(ua.Variant(typed, kind)))
+        kind = type(self._first[name])
+        typed = float(np.float32(value)) if kind is float else kind(value)
+        await self._server.write_attribute_value(self._nodes[name], ua.DataValue(ua.Variant(typed, KINDS[kind])))
         self._written.set()
 
-    async def run(self) -> None:
+    async def scan(self) -> None:
         due = monotonic()
         while True:
             await self._publish()
             await self.set(TRIGGER, self.get(TRIGGER) % (2**31 - 1) + 1)
             while self._settings.lock_step and self.get(HEARTBEAT) != self.get(TRIGGER):
                 await self._next_write(None)
-            if self._settings.lock_step:
-                due = max(due, monotonic() - self.get(PACE))  # time spent waiting is not made up for
+            due = max(due, monotonic() - self.get(PACE))  # lost time is not made up for
             while (wait := due + self.get(PACE) - monotonic()) > 0:
                 await self._next_write(wait)
             due += self.get(PACE)
             await asyncio.sleep(0)
             self._simulator.step(np.array([self.get(driver.name) for driver in self._process.drivers]))
 
+    async def watch(self, patience: float) -> None:
+        """Take over if the heartbeat stops while the client is active, until the client lowers that flag."""
+        while True:
+            await asyncio.sleep(patience / 10)
+            if self.get(ACTIVE) and monotonic() - self._beaten > patience:
+                await self.set(TRIPPED, True)
+                await self.set(ACTIVE, False)
+                for driver in self._process.inputs:
+                    await self.set(driver.name, driver.nominal)
+
     async def _publish(self) -> None:
         self._simulator.noise = self.get(NOISE)
-        for output, value in zip(self._process.outputs, self._simulator.read(), strict=True):
-            await self.set(output.name, value)
+        for output, value in zip(
+            self._process.outputs, self._simulator.read().astype(np.float32).tolist(), strict=True
+        ):
+            shown = reading(self.get(f"{output.name}.Fault"), value, self.get(output.name))
+            self._server.iserver.aspace[self._nodes[output.name]].attributes[ua.AttributeIds.Value].value = shown
         for driver in self._process.inputs:
             await self.set(driver.name, min(max(self.get(driver.name), driver.low), driver.high))
         # The wander rides on whatever was written, and leaves it behind when it is switched off.
@@ -95,46 +116,66 @@ class Plc:
             async with asyncio.timeout(seconds):
                 await self._written.wait()
 
-    def _on_write(self, event: ServerItemCallback, _: object) -> None:
+    def _refuses(self, name: str) -> bool:
+        is_input = any(name == driver.name for driver in self._process.inputs)
+        return is_input and bool(self.get(REFUSE) or self.get(TRIPPED))
+
+    def _on_write(self, write: Write) -> None:
+        if write.accepted and write.tag in (HEARTBEAT, ACTIVE) and write.value != write.before:
+            self._beaten = write.time
+        if write.accepted and write.tag == ACTIVE and not write.value and self.get(TRIPPED):
+            cleared = ua.DataValue(ua.Variant(False))
+            self._server.iserver.aspace[self._nodes[TRIPPED]].attributes[ua.AttributeIds.Value].value = cleared
+        self._settings.witness(write)
         self._written.set()
 
 
 @asynccontextmanager
 async def running(process: Process, settings: PlcSettings) -> AsyncIterator[Plc]:
     """Raises `OSError` if the port is taken."""
-    server = Server()
+    server = Server(user_manager=OneUser(settings.password))
     await server.init()
     server.set_endpoint(f"opc.tcp://{settings.host}:{settings.port}")
     server.set_server_name("modmpc simulated plant")
     server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
-    server.set_identity_tokens([ua.AnonymousIdentityToken])
-    index = await server.register_namespace(NAMESPACE)
-    folder = await server.nodes.objects.add_folder(ua.NodeId("Plant", index), ua.QualifiedName("Plant", index))
+    server.set_identity_tokens([ua.UserNameIdentityToken if settings.password else ua.AnonymousIdentityToken])
+    read_only = {TRIGGER, TRIPPED, *(output.name for output in process.outputs)}
+    for uri in [*(f"urn:modmpc:decoy{i}" for i in range(settings.decoys)), NAMESPACE]:
+        index = await server.register_namespace(uri)
+        title = "Plant" if uri == NAMESPACE else uri.rpartition(":")[2]
+        folder = await server.nodes.objects.add_folder(ua.NodeId("Plant", index), ua.QualifiedName(title, index))
+        for name, value in _first_values(process, settings).items():
+            tag = await folder.add_variable(
+                ua.NodeId(name, index), ua.QualifiedName(name, index), value, KINDS[type(value)]
+            )
+            await tag.set_writable(name not in read_only)
 
-    first = dict(zip((output.name for output in process.outputs), Simulator(process).exact.tolist(), strict=True))
-    read_only = {*first, TRIGGER}
-    first |= {driver.name: driver.nominal for driver in process.drivers}
-    first |= {TRIGGER: 0, HEARTBEAT: 0, PERMIT: True, ACTIVE: False}
-    first |= {NOISE: settings.noise, WANDER: settings.wander, PACE: settings.pace}
-    tags = {}
-    for name, value in first.items():
-        tags[name] = await folder.add_variable(
-            ua.NodeId(name, index), ua.QualifiedName(name, index), value, _kind(name)
-        )
-        await tags[name].set_writable(name not in read_only)
-
-    plc = Plc(server, tags, process, settings)
+    plc = Plc(server, index, process, settings)
     async with server:
-        scanning = asyncio.create_task(plc.run())
+        if settings.strict:
+            await plc.gateway.announce_limits()
+        tasks = [asyncio.create_task(plc.scan())]
+        if settings.watchdog:
+            tasks.append(asyncio.create_task(plc.watch(settings.watchdog)))
         try:
             yield plc
         finally:
-            scanning.cancel()
-            with suppress(asyncio.CancelledError):
-                await scanning
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait(tasks)
 
 
-def _kind(name: str) -> ua.VariantType:
-    return {TRIGGER: Kind.Int32, HEARTBEAT: Kind.Int32, PERMIT: Kind.Boolean, ACTIVE: Kind.Boolean}.get(
-        name, Kind.Float
-    )
+def _first_values(process: Process, settings: PlcSettings) -> dict[str, float]:
+    """Every tag. The type of its value gives the tag's."""
+    outputs = zip(process.outputs, Simulator(process).exact, strict=True)
+    first: dict[str, float] = {output.name: float(value) for output, value in outputs}
+    first |= {driver.name: float(driver.nominal) for driver in process.drivers}
+    first |= {TRIGGER: 0, HEARTBEAT: 0, PERMIT: True, ACTIVE: False, TRIPPED: False}
+    first |= {f"{driver.name}.{flag}": False for driver in process.inputs for flag in ("AtHigh", "AtLow")}
+    first |= {f"{output.name}.Fault": 0 for output in process.outputs}
+    return first | {
+        NOISE: float(settings.noise),
+        WANDER: float(settings.wander),
+        PACE: float(settings.pace),
+        REFUSE: False,
+    }

@@ -2,11 +2,12 @@
 
 import json
 import os
+import socket
 from typing import Any
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, Request, build_opener
 
-from server.service import TOKEN
+from server.startup import TOKEN
 from studies.results import StudyError
 
 
@@ -14,16 +15,31 @@ class Api:
     """Calls on one loop of a server on this machine."""
 
     def __init__(self, address: str, loop: str) -> None:
-        self.url = f"{address}/api/v1/loops/{loop}"
+        self._address, self.url = address, f"{address}/api/v1/loops/{loop}"
         self._opener = build_opener(ProxyHandler({}))
         self._headers = {"Content-Type": "application/json"}
         if token := os.environ.get(TOKEN, "").strip():
             self._headers["Authorization"] = f"Bearer {token}"
 
     def call(self, method: str, path: str = "", body: object = None) -> Any:
-        data = None if body is None else json.dumps(body).encode()
+        with self._open(method, self.url + path, None if body is None else json.dumps(body).encode()) as reply:
+            return json.load(reply)
+
+    def count_lines(self, path: str) -> int:
+        with self._open("GET", self.url + path) as reply:
+            return sum(part.count(b"\n") for part in iter(lambda: reply.read(2**20), b""))
+
+    def metrics(self) -> str:
+        with self._open("GET", f"{self._address}/metrics") as reply:
+            return reply.read().decode()
+
+    def _open(self, method: str, url: str, data: bytes | None = None) -> Any:
         try:
-            with self._opener.open(Request(self.url + path, data, self._headers, method=method)) as reply:
-                return json.load(reply)
+            return self._opener.open(Request(url, data, self._headers, method=method))
         except HTTPError as error:
-            raise StudyError(f"{method} {self.url}{path}: {json.load(error)['detail']}") from None
+            raise StudyError(f"{method} {url}: {json.load(error)['detail']}") from None
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return int(listener.getsockname()[1])

@@ -24,6 +24,7 @@ class Results:
 
     tables: list[Table]
     figures: dict[str, Any]
+    passed: bool = True  # for a study that has rules to keep
 
 
 def figure(*values: float) -> str:

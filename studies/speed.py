@@ -1,11 +1,6 @@
 """The cost of a step on the reactor beside do-mpc's, and the memory of a server with one loop."""
 
-import socket
-import subprocess
-import sys
-import time
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -20,14 +15,12 @@ from identification import modelfile
 from identification.options import FitOptions
 from plant_sim.cstr import CSTR
 from studies import cstr
-from studies.client import Api
-from studies.examples import example
 from studies.peer import DoMpc
-from studies.results import Progress, Results, StudyError, Table, figure
+from studies.processes import reactor_in_auto, watch_memory
+from studies.results import Progress, Results, Table, figure
 from studies.runs import close_loop, filtered
 
 SERVED_SAMPLES = 3000
-PATIENCE = 300.0  # seconds
 
 
 def run(seeds: int, progress: Progress) -> Results:
@@ -55,7 +48,11 @@ def run(seeds: int, progress: Progress) -> Results:
             "servo_ise": np.median(np.sum(errors[:, : cstr.SERVO_HOURS] ** 2, axis=1), axis=0).tolist(),
         }
     progress("measuring the server")
-    memory = _server_megabytes(modelfile.dumps(model, {}))
+    with (
+        TemporaryDirectory(ignore_cleanup_errors=True) as folder,
+        reactor_in_auto(Path(folder), modelfile.dumps(model, {})) as served,
+    ):
+        memory = max(watch_memory(served, SERVED_SAMPLES))
     rows = [
         (
             name,
@@ -75,38 +72,3 @@ def run(seeds: int, progress: Progress) -> Results:
         ),
     ]
     return Results(tables, {"steps": steps, "server_mb": memory})
-
-
-def _server_megabytes(model: str) -> float:
-    import psutil
-
-    plant_port, port = _free_port(), _free_port()
-    with ExitStack() as stack:
-        folder = Path(stack.enter_context(TemporaryDirectory(ignore_cleanup_errors=True)))
-        config = example("cstr.toml").replace(":4840", f":{plant_port}").replace("port = 8000", f"port = {port}")
-        (folder / "model.json").write_text(model, encoding="utf-8")
-        (folder / "cstr.toml").write_text(
-            config.replace("horizon =", 'model = "model.json"\nhorizon ='), encoding="utf-8"
-        )
-        for command in (f"plant cstr --noise 1 --port {plant_port}", "serve cstr.toml"):
-            arguments = [sys.executable, "-m", "modmpc", *command.split()]
-            process = stack.enter_context(
-                subprocess.Popen(arguments, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-            )
-            stack.callback(process.terminate)
-        server, api = psutil.Process(process.pid), Api(f"http://127.0.0.1:{port}", "reactor")
-        largest, first, deadline = 0, None, time.monotonic() + PATIENCE
-        while time.monotonic() < deadline:
-            time.sleep(0.1)
-            largest = max(largest, server.memory_info().rss)
-            if first is None:
-                with suppress(OSError, StudyError):  # until both are up
-                    first = api.call("PUT", "/mode", {"mode": "auto"})["sample"]
-            elif api.call("GET")["sample"] > first + SERVED_SAMPLES:
-                return largest / 1e6
-    raise StudyError("the server did not reach its samples in time")
-
-
-def _free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return int(listener.getsockname()[1])

@@ -8,7 +8,8 @@ import zipfile
 
 import yaml
 
-from tests.commands import ROOT, free_port, toml
+from studies.client import free_port
+from tests.commands import ROOT, toml
 from tests.rig import LoopClient
 
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())

@@ -1,18 +1,36 @@
-"""Who may call the API."""
+"""Who may call the API, for what, and how often."""
 
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
 from hmac import compare_digest
 from ipaddress import ip_address
+from typing import get_args
 from urllib.parse import urlsplit
 
 from starlette.datastructures import Headers
 from starlette.responses import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from server.api.limits import RateLimit
 from server.api.refusals import refuse
+from server.config.security import Role
 from server.errors import Refusal
+from server.runtime.loop import CALLER
 
-PUBLIC = ("/healthz", "/docs", "/openapi.json")
-PUBLIC_FOLDER = "/static-offline-docs/"
+PUBLIC = re.compile(r"/|/healthz|/docs|/openapi\.json|/static-offline-docs/[\w.-]+")
+# Whatever else changes something needs an engineer, so a new route is safe by default.
+OPERATORS = re.compile(
+    r"(?:PUT|POST|DELETE) /api/v1/loops/[^/]+/(?:mode|setpoints|schedule(?:/\d+)?)"
+    r"|DELETE /api/v1/loops/[^/]+/experiments(?:/\d+)?"
+)
+ROLES: tuple[Role, ...] = get_args(Role)
+
+
+@dataclass(frozen=True)
+class Caller:
+    name: str
+    role: Role
 
 
 def is_loopback(host: str) -> bool:
@@ -23,27 +41,59 @@ def is_loopback(host: str) -> bool:
 
 
 class Access:
-    """With a token, calls must carry it. Without one, they must not come from another site's web page."""
+    """With tokens, calls must carry one. Without any, they must not come from another site's web page."""
 
-    def __init__(self, app: ASGIApp, token: str | None) -> None:
-        self._app, self._token = app, token
+    def __init__(self, app: ASGIApp, callers: Mapping[str, Caller]) -> None:
+        self._app, self._callers = app, callers
+        self._reads, self._changes, self._guesses = RateLimit(1000, 5000), RateLimit(100, 1000), RateLimit(10, 100)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        refusal = self._refusal(scope["path"], Headers(scope=scope)) if scope["type"] == "http" else None
-        await (refusal or self._app)(scope, receive, send)
+        admitted = self._admit(scope)
+        if isinstance(admitted, Response):
+            await admitted(scope, receive, send)
+            return
+        previous = CALLER.set(admitted)
+        try:
+            await self._app(scope, receive, send)
+        finally:
+            CALLER.reset(previous)
 
-    def _refusal(self, path: str, headers: Headers) -> Response | None:
-        if self._token is None:
-            host = headers.get("host", "localhost")
-            try:
-                local = is_loopback(urlsplit(f"//{host}").hostname or "")
-            except ValueError:
-                local = False
-            if local and headers.get("origin", host).split("://")[-1] == host:
-                return None
+    def _admit(self, scope: Scope) -> str | Response:
+        """The caller's name, or the refusal."""
+        headers, method, path = Headers(scope=scope), scope["method"], scope["path"]
+        if not self._callers and not _is_own(headers):
             return refuse(403, Refusal("without a token, only this machine's own Host and Origin are served"))
+        reads = method in ("GET", "HEAD")
+        if reads and PUBLIC.fullmatch(path):
+            return "anyone"
+        caller = self._identify(headers) if self._callers else Caller("local", "engineer")
+        if caller is None:
+            if not self._guesses.allows((scope.get("client") or ("",))[0]):
+                return _slow_down()
+            return refuse(401, Refusal("send the header Authorization: Bearer TOKEN"), {"WWW-Authenticate": "Bearer"})
+        needed: Role = "viewer" if reads else "operator" if OPERATORS.fullmatch(f"{method} {path}") else "engineer"
+        if ROLES.index(caller.role) < ROLES.index(needed):
+            return refuse(403, Refusal(f"this needs the role {needed}, and {caller.name} has {caller.role}"))
+        # A script that runs wild must not keep its own user from switching the loop off.
+        if not path.endswith("/mode") and not (self._reads if reads else self._changes).allows(caller.name):
+            return _slow_down()
+        return caller.name
+
+    def _identify(self, headers: Headers) -> Caller | None:
         scheme, _, given = headers.get("authorization", "").partition(" ")
-        known = scheme.lower() == "bearer" and compare_digest(given.strip().encode("latin-1"), self._token.encode())
-        if known or path in PUBLIC or path.startswith(PUBLIC_FOLDER):
-            return None
-        return refuse(401, Refusal("send the header Authorization: Bearer TOKEN"), {"WWW-Authenticate": "Bearer"})
+        sent = given.strip().encode("latin-1")
+        matches = [caller for token, caller in self._callers.items() if compare_digest(sent, token.encode())]
+        return matches[0] if matches and scheme.lower() == "bearer" else None
+
+
+def _is_own(headers: Headers) -> bool:
+    host = headers.get("host", "localhost")
+    try:
+        local = is_loopback(urlsplit(f"//{host}").hostname or "")
+    except ValueError:
+        return False
+    return local and headers.get("origin", host).split("://")[-1] == host
+
+
+def _slow_down() -> Response:
+    return refuse(429, Refusal("too many requests; wait a second"), {"Retry-After": "1"})

@@ -1,5 +1,6 @@
 """The web application."""
 
+from collections.abc import Mapping
 from importlib.metadata import version
 
 from fastapi import Depends, FastAPI, Response
@@ -9,17 +10,19 @@ from fastapi_offline import FastAPIOffline
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from server.api import modelling, operating, records, refusals
-from server.api.access import Access
+from server.api.access import Access, Caller
+from server.api.limits import BodyLimit
 from server.runtime.loop import Loop
 from server.runtime.metrics import Metrics
 
 
-def create_app(loops: dict[str, Loop], metrics: Metrics, token: str | None) -> FastAPI:
+def create_app(loops: dict[str, Loop], metrics: Metrics, callers: Mapping[str, Caller]) -> FastAPI:
     app: FastAPI = FastAPIOffline(
         title="modmpc", version=version("modmpc"), redoc_url=None, swagger_ui_parameters={"validatorUrl": None}
     )
     app.state.loops = loops
-    app.add_middleware(Access, token=token)
+    app.add_middleware(BodyLimit)
+    app.add_middleware(Access, callers=callers)  # added last, so it comes first
     refusals.install(app)
     asks_for_token = Depends(HTTPBearer(auto_error=False))  # for the docs page; `Access` does the checking
     for module in (operating, modelling, records):

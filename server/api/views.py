@@ -14,6 +14,7 @@ class Variable(BaseModel):
     value: float | None
     unit: str
     problem: str | None
+    in_use: bool  # false once it is switched off or has dropped out
 
 
 class Cv(Variable):
@@ -42,6 +43,7 @@ class Status(BaseModel):
     mode_reason: str | None
     connected: bool
     link_problem: str | None
+    database_problem: str | None
     sample: int
     time: str | None
     sample_time: float
@@ -60,7 +62,12 @@ def status(loop: Loop) -> Status:
     values, details = (loop.latest.values, loop.latest.details) if loop.latest else ({}, {})
 
     def common(name: str) -> dict[str, Any]:
-        return {"value": values.get(name), "unit": config.variables[name].unit, "problem": loop.problems.get(name)}
+        return {
+            "value": values.get(name),
+            "unit": config.variables[name].unit,
+            "problem": loop.problems.get(name),
+            "in_use": name not in loop.out,
+        }
 
     def setpoint(name: str) -> float | None:
         """Outside `auto`, one that was not given tracks the measurement."""
@@ -73,6 +80,7 @@ def status(loop: Loop) -> Status:
         mode_reason=loop.mode_reason,
         connected=loop.session is not None,
         link_problem=None if loop.session or loop.mode == "off" else loop.link_problem,
+        database_problem=loop.recorder.problem,
         sample=loop.latest.number if loop.latest else loop.number,
         time=to_iso(loop.latest.time) if loop.latest else None,
         sample_time=config.sample_time,
@@ -112,7 +120,7 @@ def sample(record: SampleRecord) -> dict[str, Any]:
 
 def event(number: int, record: Event) -> dict[str, Any]:
     shown = {key: getattr(record, key) for key in ("sample", "level", "kind", "message", "details")}
-    return {"id": number, "time": to_iso(record.created)} | shown
+    return {"id": number, "time": to_iso(record.created), "who": record.details.get("who")} | shown
 
 
 def schedule_entry(loop: Loop, entry: ScheduleEntry) -> dict[str, Any]:

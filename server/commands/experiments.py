@@ -13,7 +13,7 @@ from server.config.fields import Duration, Number, Positive, Serial, printable, 
 from server.config.schema import LoopConfig
 from server.errors import Conflict, Invalid, Missing
 from server.runtime.experiment import Experiment, Signal
-from server.runtime.loop import Loop
+from server.runtime.loop import Loop, announce
 
 LONGEST_TEST = 50_000  # samples
 
@@ -76,8 +76,9 @@ async def start_test(loop: Loop, request: TestRequest) -> int:
         if objection := signal.objection(loop.config, readings.values):
             raise Invalid(objection[1], f"amplitudes.{objection[0]}")
         document, length = request.model_dump(by_alias=True, exclude_none=True), len(signal.deviations)
-        event = loop.event("experiment", f"a test of {length} samples was scheduled", request=document)
+        event = loop.event("experiment", f"a test of {length} samples was scheduled", old=None, new=document)
         number = await loop.query(loop.store.add_experiment, document, length, event)
+        announce(event)
         loop.experiment = Experiment(number, signal, start)
         if loop.stops != stops:
             loop.end_experiment("the mode was set meanwhile")
@@ -91,6 +92,7 @@ def cancel_test(loop: Loop, number: int | None) -> int:
         raise Missing("no such test is scheduled or running")
     if experiment.state == "running":
         experiment.reason = experiment.reason or "cancelled"
+        loop.report("experiment", f"test {experiment.id} is cancelled", id=experiment.id, old="running", new="aborted")
     else:
         loop.end_experiment("cancelled")
     return experiment.id

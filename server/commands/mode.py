@@ -1,17 +1,16 @@
 """Switching between off, monitor and auto."""
 
 import asyncio
-import logging
 
 from server.errors import Conflict
 from server.runtime.loop import Loop, Mode
 
 LONGEST_HAND_BACK = 5.0  # seconds
 
-log = logging.getLogger(__name__)
-
 
 async def set_mode(loop: Loop, mode: Mode) -> None:
+    if loop.superseded:
+        raise Conflict(loop.superseded)
     await (_take_over(loop) if mode == "auto" else _let_go(loop, mode))
     loop.changed.set()
 
@@ -26,19 +25,19 @@ async def _take_over(loop: Loop) -> None:
             raise Conflict(f"test {loop.experiment.id} is {loop.experiment.state}; wait for it, or cancel it")
         session, stops = loop.session, loop.stops
         readings = await loop.ready_to_move()
-        await loop.query(loop.store.save, [loop.event("mode", "monitor to auto", old="monitor", new="auto")])
+        await loop.commit(loop.event("mode", "monitor to auto", old="monitor", new="auto"))
         if loop.session is not session or loop.stops != stops:
             loop.report("mode", "auto was not entered after all", "warning", old="auto", new=loop.mode)
             raise Conflict("the link or the mode changed meanwhile; try again")
-        loop.held = {name: readings.values[name] for name, cv in loop.config.cv.items() if cv.setpoint is None}
-        loop.mode, loop.mode_reason = "auto", None
-        log.info("%s: monitor to auto", loop.name)
+        free = [name for name, cv in loop.config.cv.items() if cv.setpoint is None and name in readings.values]
+        loop.held = {name: readings.values[name] for name in free}
+        loop.mode, loop.mode_reason, loop.resumption = "auto", None, None
 
 
 async def _let_go(loop: Loop, mode: Mode) -> None:
     """This waits for neither the database nor another command: stopping must always be possible."""
     old, loop.mode, loop.mode_reason, loop.held = loop.mode, mode, None, {}
-    loop.stops += 1
+    loop.stops, loop.resumption = loop.stops + 1, None
     loop.end_experiment(f"the mode was set to {mode}")
     if old != mode:
         loop.report("mode", f"{old} to {mode}", old=old, new=mode)

@@ -1,7 +1,6 @@
 """Fitting models from the log, comparing them, and switching between them."""
 
 import asyncio
-import logging
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -16,12 +15,10 @@ from identification.options import FitOptions, Method
 from server.commands import fit_process
 from server.config.fields import Moment, Serial, Table
 from server.errors import Conflict, Invalid, Missing
-from server.runtime.loop import Loop
+from server.runtime.loop import Loop, announce
 from server.runtime.pilot import Pilot
 
 MODEL_PATH = ("model",)
-
-log = logging.getLogger(__name__)
 
 
 class Samples(Table):
@@ -59,6 +56,7 @@ async def fit_model(loop: Loop, request: FitRequest) -> ModelRecord:
     document, summary = await _compute(loop, request, fit_process.fit, signals, request.options())
     event = loop.event("model", f"a model was fitted from {summary['rows']} samples", fit=summary["fit"])
     record = await loop.query(loop.store.add_model, document, summary, event)
+    announce(event)
     if request.activate:
         await activate(loop, record.id)
     return record
@@ -78,7 +76,7 @@ async def model_document(loop: Loop, number: int) -> str:
 async def activate(loop: Loop, number: int) -> None:
     """Also in `auto`: the new controller first follows the recent samples, so it takes over without a bump."""
     async with loop.commanding:
-        document, recent, config = await model_document(loop, number), list(loop.recent), loop.config
+        document, recent, config = await model_document(loop, number), loop.recent.copy(), loop.config
 
         def prepare() -> Pilot:
             pilot = Pilot(number, modelfile.loads(document)[0], config)
@@ -91,11 +89,8 @@ async def activate(loop: Loop, number: int) -> None:
             raise Conflict(f"model {number} does not suit the loop: {error}") from None
         old = loop.pilot.model_id if loop.pilot else None
         change = Change(loop.name, MODEL_PATH, old, number, loop.file_model)
-        await loop.query(
-            loop.store.save, [change, loop.event("model", f"model {number} is active", old=old, new=number)]
-        )
+        await loop.commit(loop.event("model", f"model {number} is active", old=old, new=number), change)
         loop.pilot = pilot
-        log.info("%s: model %d is active", loop.name, number)
 
 
 async def _compute(loop: Loop, samples: Samples, job: Callable[..., Any], *arguments: object) -> Any:

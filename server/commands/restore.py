@@ -1,8 +1,10 @@
 """Starting a loop from its configuration file and from what was stored. The later edit of a key wins."""
 
+import time
 from hashlib import sha256
 from pathlib import Path
 
+from db.history import Page
 from db.records import Change, ExperimentUpdate, ScheduleUpdate
 from db.textfile import FileError, read_text
 from identification import modelfile
@@ -36,6 +38,7 @@ def restore(loop: Loop, model_text: str | None) -> None:
     model = stored.pop(MODEL_PATH, None)
     _restore_settings(loop, list(stored.values()))
     _restore_model(loop, model, model_text)
+    _restore_resumption(loop)
     for test in loop.store.experiments():
         if test.state in ("scheduled", "running"):
             last = None if test.first_sample is None else loop.number
@@ -47,6 +50,19 @@ def restore(loop: Loop, model_text: str | None) -> None:
             loop.schedule.remove([entry])
             loop.recorder.add(ScheduleUpdate(entry.id, "cancelled"))
             loop.report("schedule", f"entry {entry.id} no longer suits the configuration, and is cancelled", "warning")
+
+
+def _restore_resumption(loop: Loop) -> None:
+    """After a crash in `auto`, as opposed to a stop, the last event of the mode still says `auto`."""
+    latest, events = loop.history.latest(), loop.history.events(Page(1, newest_first=True), "mode")
+    if latest and latest.mode == "auto" and events and events[0][1].details["new"] == "auto":
+        gap = time.time() - latest.details.get("clock", 0)
+        if 0 <= gap < loop.config.resume_within:
+            setpoints = latest.details["setpoint"]
+            held = {n: setpoints[n] for n, cv in loop.config.cv.items() if cv.setpoint is None and n in setpoints}
+            loop.resumption = time.monotonic() + loop.config.resume_within - gap, held
+        loop.mode_reason = "the server ended without handing the plant back"
+        loop.report("mode", f"left auto: {loop.mode_reason}", "error", old="auto", new="monitor")
 
 
 def _restore_settings(loop: Loop, stored: list[Change]) -> None:

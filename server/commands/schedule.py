@@ -9,7 +9,7 @@ from db.records import ScheduleEntry, ScheduleUpdate
 from db.times import to_iso
 from server.config.fields import Duration, Moment, Number, Table, printable, unknown, wrong
 from server.errors import Conflict, Invalid, Missing
-from server.runtime.loop import Loop
+from server.runtime.loop import Loop, announce
 
 MOST_PENDING = 10_000
 
@@ -55,8 +55,9 @@ async def add_steps(loop: Loop, steps: Sequence[Step]) -> list[ScheduleEntry]:
         if len(entries) + len(loop.schedule.entries) > MOST_PENDING:
             raise Conflict(f"a schedule holds at most {MOST_PENDING} entries")
         listed = [{"at": to_iso(due), "variable": name, "value": value} for due, name, value in entries]
-        event = loop.event("schedule", f"entries scheduled: {len(entries)}", entries=listed)
+        event = loop.event("schedule", f"entries scheduled: {len(entries)}", old=None, new=listed)
         added = await loop.query(loop.store.add_schedule, entries, event)
+        announce(event)
         loop.schedule.add(added)
         return added
 
@@ -69,9 +70,10 @@ async def cancel_steps(loop: Loop, number: int | None) -> list[ScheduleEntry]:
             raise Missing(f"no entry {number} is waiting")
         if entries:
             loop.schedule.remove(entries)  # first, so that none falls due while it is being cancelled
-            event = loop.event("schedule", f"entries cancelled: {len(entries)}", ids=[entry.id for entry in entries])
+            listed = [{"at": to_iso(e.time), "variable": e.variable, "value": e.value} for e in entries]
+            event = loop.event("schedule", f"entries cancelled: {len(entries)}", old=listed, new=None)
             try:
-                await loop.query(loop.store.save, [*(ScheduleUpdate(e.id, "cancelled") for e in entries), event])
+                await loop.commit(event, *(ScheduleUpdate(entry.id, "cancelled") for entry in entries))
             except Exception:
                 loop.schedule.add(entries)
                 raise

@@ -1,7 +1,6 @@
 """Changing set-points and tuning."""
 
 import asyncio
-import logging
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,8 +11,6 @@ from server.errors import Conflict, Invalid
 from server.runtime.limit import UnsafeMove, window
 from server.runtime.loop import Loop
 from server.runtime.pilot import build_controller
-
-log = logging.getLogger(__name__)
 
 
 async def current_tuning(loop: Loop) -> dict[str, Any]:
@@ -47,9 +44,8 @@ async def _apply(loop: Loop, kind: str, patch: Patch) -> None:
             return
         listed = {".".join(change.path): {"old": change.old, "new": change.new} for change in changes}
         message = "; ".join(f"{key}: {_text(pair['old'])} to {_text(pair['new'])}" for key, pair in listed.items())
-        await loop.query(loop.store.save, [*changes, loop.event(kind, message, changes=listed)])
+        await loop.commit(loop.event(kind, message, changes=listed), *changes)
         loop.config = patched(loop.config, patch)  # anew, because a scheduled set-point may have come meanwhile
-        log.info("%s: %s", loop.name, message)
 
 
 def _check_against_plant(loop: Loop, config: LoopConfig, patch: Patch) -> None:
@@ -59,7 +55,7 @@ def _check_against_plant(loop: Loop, config: LoopConfig, patch: Patch) -> None:
             raise Invalid(objection, f"cv.{name}.setpoint")
     for name, mv in config.mv.items():
         value = loop.latest.values[name] if loop.latest else None
-        if loop.moving and value is not None:
+        if loop.moving and mv.enabled and value is not None:
             try:
                 window(mv, value)
             except UnsafeMove as error:

@@ -1,15 +1,19 @@
 """Reading the configuration file."""
 
+import os
 import tomllib
 from dataclasses import dataclass
+from hashlib import sha256
 from pathlib import Path
+from typing import Any
 
 from sqlalchemy import URL
 
-from db.engine import DatabaseError, database_url
+from db.engine import DatabaseError, database_url, describe
 from db.textfile import FileError, read_text
 from server.config.fields import parse
 from server.config.schema import Config
+from server.config.secrets import read_secret
 from server.errors import Invalid
 
 
@@ -22,17 +26,34 @@ class Site:
 
     @property
     def database(self) -> URL:
+        server = self.config.server
         try:
-            return database_url(self.config.server.database, self.folder)
+            url = database_url(server.database, self.folder)
         except DatabaseError as error:
             raise Invalid(str(error), "server.database") from None
+        sources = server.database_password_env, server.database_password_file
+        return url.set(password=read_secret("server.database_password", *sources, self.folder)) if any(sources) else url
+
+    @property
+    def spool(self) -> Path:
+        """By default beside a SQLite file, and otherwise beside the configuration, named after the database."""
+        url = self.database
+        if self.config.server.spool is not None:
+            return self.folder / self.config.server.spool
+        if url.get_backend_name() == "sqlite":
+            return Path(f"{url.database}.spool")
+        folder = self.folder if os.access(self.folder, os.W_OK) else Path.home()
+        return folder / f"modmpc-{sha256(describe(url).encode()).hexdigest()[:8]}.spool"
 
 
 def load(path: Path) -> Site:
+    return Site(parse(Config, read_toml(path)), path.resolve().parent)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
     try:
-        document = tomllib.loads(read_text(path))
+        return tomllib.loads(read_text(path))
     except FileError as error:
         raise Invalid(str(error)) from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise Invalid(f"{path} is not valid TOML: {error}") from None
-    return Site(parse(Config, document), path.resolve().parent)

@@ -16,9 +16,9 @@ Patch = Mapping[Path, Any]
 
 LOOP_KEYS = ("controller", "horizon", "moves", "prediction", "solver")
 VARIABLE_KEYS = {
-    "cv": ("setpoint", *(field.name for field in fields(CvTuning))),
-    "mv": tuple(field.name for field in fields(MvTuning)),
-    "dv": tuple(field.name for field in fields(DvTuning)),
+    "cv": ("enabled", "setpoint", *(field.name for field in fields(CvTuning))),
+    "mv": ("enabled", *(field.name for field in fields(MvTuning))),
+    "dv": ("enabled", *(field.name for field in fields(DvTuning))),
 }
 
 

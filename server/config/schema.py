@@ -20,8 +20,10 @@ from controllers.tuning import (
     Tuning,
 )
 from server.config.fields import Duration, Number, Positive, Table, Weight, unknown, wrong
+from server.config.security import Security, User
 from server.link.address import Address
 
+TIMEOUT = 2.0  # seconds for the plant to answer
 RESERVED_NAMES = ("time", "sample", "mode")  # columns of the history
 T = TypeVar("T", CvTuning, MvTuning, DvTuning)
 
@@ -31,7 +33,7 @@ def _node(text: str) -> str:
     return text
 
 
-def _endpoint(text: str) -> str:
+def check_endpoint(text: str) -> str:
     parts = urlsplit(text)
     if parts.scheme != "opc.tcp" or not parts.hostname or parts.port == 0:
         raise ValueError("must look like opc.tcp://HOST:4840")
@@ -40,9 +42,9 @@ def _endpoint(text: str) -> str:
     return text
 
 
-def _loop_name(name: str) -> str:
+def _plain_name(name: str) -> str:
     if not re.fullmatch(r"\w[\w.-]{0,63}", name):
-        raise ValueError("a loop's name has up to 64 letters, digits, dots, dashes and underscores")
+        raise ValueError("this name may have up to 64 letters, digits, dots, dashes and underscores")
     return name
 
 
@@ -76,6 +78,8 @@ Setpoint = Annotated[float | Literal["none"] | None, BeforeValidator(_setpoint)]
 class Variable(Table):
     node: Node
     unit: str = ""
+    enabled: bool = True
+    critical: bool = False
     valid: Annotated[list[Number], Field(min_length=2, max_length=2)] | None = None
 
     @model_validator(mode="after")
@@ -92,7 +96,12 @@ class Variable(Table):
         return kind(**{name: value for name, value in values.items() if value is not None})
 
 
-class Cv(Variable):
+class Measurement(Variable):
+    frozen_after: Annotated[Duration, Field(gt=0)] | None = None
+    max_jump: Positive | None = None
+
+
+class Cv(Measurement):
     setpoint: Setpoint = None
     tau_r: Duration | None = None
     tau_u: Duration | None = None
@@ -125,6 +134,8 @@ class Cv(Variable):
 
 class Mv(Variable):
     readback: Node | None = None
+    at_high: Node | None = None
+    at_low: Node | None = None
     min: Number
     max: Number
     max_move: Positive | None = None
@@ -139,7 +150,7 @@ class Mv(Variable):
         return self
 
 
-class Dv(Variable):
+class Dv(Measurement):
     tau_d: Duration = DvTuning.tau_d
     type_d: FilterType = 1
 
@@ -152,7 +163,7 @@ class Handshake(Table):
 
 
 class LoopConfig(Table):
-    endpoint: Annotated[str, AfterValidator(_endpoint)]
+    endpoint: Annotated[str, AfterValidator(check_endpoint)]
     sample_time: Annotated[Duration, Field(ge=0.01)]
     controller: Annotated[str, AfterValidator(_controller)] = "3dof"
     model: str | None = None
@@ -164,6 +175,11 @@ class LoopConfig(Table):
     mv: Annotated[dict[Name, Mv], Field(min_length=1)]
     dv: dict[Name, Dv] = {}
     handshake: Handshake = Handshake()
+    security: Security | None = None
+    timeout: Annotated[Duration, Field(ge=0.05, le=60)] = TIMEOUT
+    bad_samples: Annotated[int, Field(ge=0, le=1000)] = 3
+    resume_within: Annotated[Duration, Field(le=3600)] = 0.0
+    keep_samples: Annotated[Duration, Field(gt=0)] | None = None
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -195,7 +211,8 @@ class LoopConfig(Table):
     def read_nodes(self) -> dict[str, str]:
         """The nodes that are only read."""
         nodes: dict[str, str | None] = {f"cv.{name}.node": cv.node for name, cv in self.cv.items()}
-        nodes |= {f"mv.{name}.readback": mv.readback for name, mv in self.mv.items()}
+        for key in ("readback", "at_high", "at_low"):
+            nodes |= {f"mv.{name}.{key}": getattr(mv, key) for name, mv in self.mv.items()}
         nodes |= {f"dv.{name}.node": dv.node for name, dv in self.dv.items()}
         nodes |= {"handshake.trigger": self.handshake.trigger, "handshake.permit": self.handshake.permit}
         return {key: node for key, node in nodes.items() if node}
@@ -216,12 +233,25 @@ class LoopConfig(Table):
 class ServerConfig(Table):
     host: Annotated[str, Field(min_length=1)] = "127.0.0.1"
     port: Annotated[int, Field(ge=0, le=65535)] = 8000
-    database: str = "sqlite:///modmpc.db"
+    database: Annotated[str, Field(repr=False)] = "sqlite:///modmpc.db"
+    database_password_env: str | None = None
+    database_password_file: str | None = None
+    spool: str | None = None
+    spool_megabytes: Positive = 200.0
+    tls_certificate: str | None = None
+    tls_key: str | None = None
+    users: dict[Annotated[str, AfterValidator(_plain_name)], User] = {}
+
+    @model_validator(mode="after")
+    def _tls_is_whole(self) -> Self:
+        if (self.tls_certificate is None) != (self.tls_key is None):
+            raise wrong("tls_certificate", "goes with tls_key")
+        return self
 
 
 class Config(Table):
     server: ServerConfig = ServerConfig()
-    loops: Annotated[dict[Annotated[str, AfterValidator(_loop_name)], LoopConfig], Field(min_length=1)]
+    loops: Annotated[dict[Annotated[str, AfterValidator(_plain_name)], LoopConfig], Field(min_length=1)]
 
     @model_validator(mode="after")
     def _loops_agree(self) -> Self:

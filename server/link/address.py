@@ -10,20 +10,32 @@ from uuid import UUID
 from asyncua import ua
 
 # Only the first semicolon separates, because a string id may hold more: ns=3;s="DB1"."A;B".
-SYNTAX = re.compile(r"(?:ns=(\d{1,5});|nsu=([^;]+);)?([isgb])=(.+)", re.DOTALL)
+SYNTAX = re.compile(r"(?:element=(\d{1,9});)?(?:ns=(\d{1,5});|nsu=([^;]+);)?([isgb])=(.+)", re.DOTALL)
 
 
 @dataclass(frozen=True)
 class Address:
     namespace: int | str  # an index, or a URI that is looked up on every connect
     identifier: int | str | UUID | bytes
+    element: int | None = None  # of an array, counted from 0
+
+    def __str__(self) -> str:
+        space, name = self.namespace, self.identifier
+        kind = (
+            "i" if isinstance(name, int) else "s" if isinstance(name, str) else "g" if isinstance(name, UUID) else "b"
+        )
+        return (
+            ("" if self.element is None else f"element={self.element};")
+            + (f"ns={space}" if isinstance(space, int) else f"nsu={space.replace(';', '%3B')}")
+            + f";{kind}={base64.b64encode(name).decode() if isinstance(name, bytes) else name}"
+        )
 
     @classmethod
     def parse(cls, text: str) -> "Address":
         try:
             if (match := SYNTAX.fullmatch(text)) is None:
                 raise ValueError
-            index, uri, kind, name = match.groups()
+            element, index, uri, kind, name = match.groups()
             identifier = {"i": int, "s": str, "g": UUID, "b": base64.b64decode}[kind](name)  # type: ignore[operator]
             if int(index or 0) >= 2**16 or (kind == "i" and not 0 <= identifier < 2**32):
                 raise ValueError
@@ -31,14 +43,14 @@ class Address:
             raise ValueError(
                 f"{text[:100]!r} is not a node id; write nsu=URI;s=NAME, ns=2;s=NAME or ns=2;i=NUMBER"
             ) from None
-        return cls(unquote(uri) if uri else int(index or 0), identifier)
+        return cls(uri if uri else int(index or 0), identifier, int(element) if element else None)
 
     def resolve(self, namespaces: Sequence[str]) -> ua.NodeId:
         """Raises `LookupError` if the server has no such namespace."""
         index = self.namespace
         if isinstance(index, str):
             known = [unquote(uri) for uri in namespaces]
-            if index not in known:
+            if (index := unquote(index)) not in known:
                 raise LookupError(f"the plant has no namespace {index}; it has {', '.join(known)}")
             index = known.index(index)
         return ua.NodeId(self.identifier, index)

@@ -1,68 +1,74 @@
-"""One OPC UA session with a plant. A lost session is never reused: make a new one."""
+"""Reading and writing a plant's tags."""
 
-import asyncio
-from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
-from contextlib import asynccontextmanager, contextmanager, suppress
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
 from asyncua import Client, ua
 
 from server.link.address import Address
+from server.link.errors import LinkError, translated
 from server.link.values import RANGES, Kind, Reading, variant
 
-TIMEOUT = 3.0  # seconds for an answer
-SESSION_TIMEOUT = 30.0  # seconds until the PLC frees an abandoned session; PLCs allow few
 T = TypeVar("T")
-
 Attribute = ua.AttributeIds
-LIMITS = (
-    ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead,
-    ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerWrite,
-)
-
-
-class LinkError(Exception):
-    """The plant cannot be reached, or its tags are not the configured ones."""
 
 
 @dataclass(frozen=True)
 class Tag:
     node: ua.NodeId
+    element: int | None
     kind: ua.VariantType
+    writable: bool
+    reading: Reading  # when it was found
+    whole_array_only: bool  # the server ignores index ranges, so a write would replace the whole array
 
 
 class Session:
-    """Reads and writes tags by their key in the configuration."""
+    """Once bound, tags go by their key in the configuration."""
 
-    def __init__(self, client: Client, most_read: int, most_written: int) -> None:
-        self._client = client
+    def __init__(self, client: Client, namespaces: list[str], most_read: int, most_written: int) -> None:
+        self.client, self.namespaces = client, namespaces  # their order may change whenever a PLC restarts
         self._most_read, self._most_written = most_read, most_written
         self.tags: dict[str, Tag] = {}
 
-    async def bind(self, nodes: Mapping[str, str]) -> None:
-        """Find each node and its type. Namespace indexes may change whenever a PLC restarts."""
-        with _translated():
-            namespaces = await self._client.get_namespace_array()
-        ids = {}
-        for key, text in nodes.items():
+    async def find(self, addresses: Sequence[Address]) -> list[Tag | str]:
+        """Each one's tag, or why it is none that holds a number."""
+        found: dict[int, Tag | str] = {}
+        nodes = {}
+        for index, address in enumerate(addresses):
             try:
-                ids[key] = Address.parse(text).resolve(namespaces)
+                nodes[index] = address.resolve(self.namespaces)
             except LookupError as error:
-                raise LinkError(f"{key}: {error}") from None
-        types = await self._read(list(ids.values()), Attribute.DataType)
-        values = await self._read(list(ids.values()), Attribute.Value)
-        for (key, node), declared, value in zip(ids.items(), types, values, strict=True):
-            if declared.StatusCode is not None and not declared.StatusCode.is_good():
-                raise LinkError(f"{key}: the plant has no variable {nodes[key]} ({declared.StatusCode.name})")
-            kind = _kind(declared, value)
-            if kind not in RANGES or (value.Value is not None and isinstance(value.Value.Value, list)):
-                raise LinkError(f"{key}: {nodes[key]} does not hold a single number")
-            self.tags[key] = Tag(node, kind)
+                found[index] = str(error)
+        whole = [(node, None) for node in nodes.values()]
+        attributes = [
+            await self._read(whole, kind) for kind in (Attribute.DataType, Attribute.UserAccessLevel, Attribute.Value)
+        ]
+        for (index, node), declared, access, value in zip(nodes.items(), *attributes, strict=True):
+            element = addresses[index].element
+            part = value if element is None else (await self._read([(node, element)], Attribute.Value))[0]
+            found[index] = _tag(node, element, declared, access, value, part)
+        return [found[index] for index in range(len(addresses))]
+
+    async def bind(self, read: Mapping[str, str], written: Mapping[str, str]) -> None:
+        nodes = {**written, **read}
+        for key, tag in zip(nodes, await self.find([Address.parse(text) for text in nodes.values()]), strict=True):
+            if isinstance(tag, str):
+                raise LinkError(f"{key}: {nodes[key]}: {tag}")
+            if key in written and tag.whole_array_only:
+                raise LinkError(f"{key}: the plant ignores index ranges, so a write would replace the whole array")
+            # Two spellings of one node, by URI and by index, get past the configuration's own check.
+            for other, known in self.tags.items():
+                twins = other in written and (known.node, known.element) == (tag.node, tag.element)
+                if twins and other != key.removesuffix("readback") + "node":
+                    raise LinkError(f"{key}: is the node that {other} writes")
+            self.tags[key] = tag
 
     async def read(self, keys: Sequence[str]) -> dict[str, Reading]:
-        values = await self._read([self.tags[key].node for key in keys], Attribute.Value)
-        return {key: Reading.of(value) for key, value in zip(keys, values, strict=True)}
+        tags = [self.tags[key] for key in keys]
+        values = await self._read([(tag.node, tag.element) for tag in tags], Attribute.Value)
+        return {key: Reading.of(value, tag.element) for key, tag, value in zip(keys, tags, values, strict=True)}
 
     async def write(self, values: Mapping[str, float]) -> dict[str, str]:
         """Returns the status of each value that the plant refused. After `LinkError`, any may have landed."""
@@ -71,59 +77,59 @@ class Session:
             tag = self.tags[key]
             try:
                 # The value alone: many PLCs refuse a write that carries a status or a timestamp.
-                data = ua.DataValue(variant(tag.kind, value), StatusCode=None)
+                data = ua.DataValue(variant(tag.kind, value, tag.element is not None), StatusCode=None)
             except ValueError as error:
                 raise LinkError(f"{key}: {error}") from None
-            items.append(ua.WriteValue(NodeId=tag.node, AttributeId=Attribute.Value, Value=data))
+            items.append(ua.WriteValue(tag.node, Attribute.Value, _range(tag.element), data))
         results = []
-        with _translated():
+        with translated():
             for part in _parts(items, self._most_written):
-                results += await self._client.uaclient.write(ua.WriteParameters(NodesToWrite=part))
+                results += await self.client.uaclient.write(ua.WriteParameters(NodesToWrite=part))
             return {key: status.name for key, status in zip(values, results, strict=True) if not status.is_good()}
 
-    async def _read(self, nodes: list[ua.NodeId], attribute: ua.AttributeIds) -> list[ua.DataValue]:
+    async def _read(self, places: Sequence[tuple[ua.NodeId, int | None]], attribute: int) -> list[ua.DataValue]:
+        items = [ua.ReadValueId(node, attribute, _range(element)) for node, element in places]
         results = []
-        with _translated():
-            for part in _parts(nodes, self._most_read):
-                results += await self._client.uaclient.read_attributes(part, attribute)
-        if len(results) != len(nodes):
-            raise LinkError(f"the plant answered for {len(results)} of {len(nodes)} tags")
+        with translated():
+            for part in _parts(items, self._most_read):
+                request = ua.ReadParameters(TimestampsToReturn=ua.TimestampsToReturn.Neither, NodesToRead=part)
+                results += await self.client.uaclient.read(request)
+        if len(results) != len(items):
+            raise LinkError(f"the plant answered for {len(results)} of {len(items)} tags")
         return results
 
 
-@asynccontextmanager
-async def connect(endpoint: str) -> AsyncIterator[Session]:
-    client = Client(endpoint, timeout=TIMEOUT, watchdog_intervall=TIMEOUT)
-    client.name = client.description = "modmpc"
-    client.session_timeout = int(1000 * SESSION_TIMEOUT)
-    try:
-        with _translated():
-            await client.connect()
-            limits = await client.uaclient.read_attributes([ua.NodeId(i) for i in LIMITS], Attribute.Value)
-        yield Session(client, *(int(Reading.of(limit).value or 0) for limit in limits))
-    finally:
-        with suppress(Exception):
-            await asyncio.wait_for(client.disconnect(), 1.0)
-        with suppress(Exception):
-            client.disconnect_socket()
+def _tag(
+    node: ua.NodeId,
+    element: int | None,
+    declared: ua.DataValue,
+    access: ua.DataValue,
+    whole: ua.DataValue,
+    part: ua.DataValue,
+) -> Tag | str:
+    if declared.StatusCode is not None and not declared.StatusCode.is_good():
+        return f"the plant has no such variable ({declared.StatusCode.name})"
+    named, value = _content(declared), _content(whole)
+    # An abstract or derived type, such as Number, is that of the present value.
+    built_in = isinstance(named, ua.NodeId) and named.NamespaceIndex == 0 and named.Identifier in range(1, 22)
+    kind = Kind(named.Identifier) if built_in else whole.Value.VariantType if whole.Value else Kind.Null
+    if kind not in RANGES:
+        return f"it holds a {kind.name}, not a number"
+    if element is None and isinstance(value, list):
+        return f"it is an array of {len(value)}; put element=0; before the node id to choose one"
+    if element is not None and value is not None and not (isinstance(value, list) and element < len(value)):
+        return f"it has no element {element}"
+    writable = bool(int(Reading.of(access).value or 0) & 2)
+    ignored = element is not None and isinstance(_content(part), list) and len(_content(part)) > 1
+    return Tag(node, element, kind, writable, Reading.of(part, element), ignored)
 
 
-@contextmanager
-def _translated() -> Iterator[None]:
-    """asyncua reports a failed link by many kinds of exception, plain `Exception` among them."""
-    try:
-        yield
-    except Exception as error:
-        silent = isinstance(error, TimeoutError) or isinstance(error.__cause__, TimeoutError)
-        raise LinkError("the plant did not answer in time" if silent else str(error) or repr(error)) from error
+def _content(data: ua.DataValue) -> ua.Variant:
+    return None if data.Value is None else data.Value.Value
 
 
-def _kind(declared: ua.DataValue, value: ua.DataValue) -> ua.VariantType:
-    """The declared type, or for an abstract or derived one, such as Number, that of the present value."""
-    named = declared.Value.Value if declared.Value else None
-    if isinstance(named, ua.NodeId) and named.NamespaceIndex == 0 and named.Identifier in range(1, 22):
-        return Kind(named.Identifier)
-    return value.Value.VariantType if value.Value else Kind.Null
+def _range(element: int | None) -> str | None:
+    return None if element is None else str(element)
 
 
 def _parts(items: list[T], most: int) -> list[list[T]]:

@@ -30,8 +30,11 @@ class Reading:
     problem: str | None = None
 
     @classmethod
-    def of(cls, data: ua.DataValue) -> "Reading":
+    def of(cls, data: ua.DataValue, element: int | None = None) -> "Reading":
         value = None if data.Value is None else data.Value.Value
+        if element is not None and isinstance(value, list):
+            # A server that ignores the index range sends the whole array.
+            value = value[0] if len(value) == 1 else value[element] if element < len(value) else None
         if data.StatusCode is not None and not data.StatusCode.is_good():
             return cls(None, f"has status {data.StatusCode.name}")
         if not isinstance(value, int | float):
@@ -56,10 +59,9 @@ def nearest(kind: ua.VariantType, value: float, low: float, high: float) -> floa
     return value if low <= value <= high else None
 
 
-def variant(kind: ua.VariantType, value: float) -> ua.Variant:
+def variant(kind: ua.VariantType, value: float, in_array: bool = False) -> ua.Variant:
     """Raises `ValueError` if the type cannot hold the value."""
     if not RANGES[kind][0] <= value <= RANGES[kind][1]:
         raise ValueError(f"{value:g} does not fit a {kind.name}")
-    return ua.Variant(
-        bool(value) if kind is Kind.Boolean else int(value) if kind in WHOLE_RANGES else float(value), kind
-    )
+    typed = bool(value) if kind is Kind.Boolean else int(value) if kind in WHOLE_RANGES else float(value)
+    return ua.Variant([typed] if in_array else typed, kind)

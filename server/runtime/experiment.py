@@ -24,6 +24,8 @@ class Signal:
         """An input whose limits would distort the signal, and how."""
         for name, deviations in zip(self.inputs, self.deviations.T, strict=True):
             mv = config.mv[name]
+            if not mv.enabled:
+                return name, "it is switched off"
             low, high = base[name] + deviations.min(), base[name] + deviations.max()
             slack = ROUNDING * max(abs(mv.min), abs(mv.max))
             if low < mv.min - slack or high > mv.max + slack:
@@ -62,7 +64,7 @@ class Experiment:
         """None once it is over and the inputs are back."""
         for name, cv in config.cv.items():
             low, high = -inf if cv.min is None else cv.min, inf if cv.max is None else cv.max
-            if self.reason is None and name in values and not low <= values[name] <= high:
+            if self.reason is None and cv.enabled and name in values and not low <= values[name] <= high:
                 self.reason = f"{name} reached {values[name]:g}, outside its limits"
         if self.reason is None and self.played < len(self.signal.deviations):
             row = zip(self.signal.inputs, self.signal.deviations[self.played], strict=True)

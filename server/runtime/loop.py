@@ -3,20 +3,22 @@
 import asyncio
 import logging
 import time
-from collections import deque
 from collections.abc import Callable
+from contextvars import ContextVar
 from typing import Any, Literal, ParamSpec, TypeVar
 
-from controllers.controller import Decision, Sample
+from controllers.controller import Decision
 from db.history import History
-from db.records import Change, Event, Level, SampleRecord
+from db.records import Change, Event, Level, Record, SampleRecord
 from db.store import Store
 from server.config.patch import Patch, value_at
 from server.config.schema import LoopConfig
 from server.errors import Conflict
-from server.link.session import LinkError, Session
+from server.link.credentials import Credentials
+from server.link.errors import LinkError
+from server.link.session import Session
 from server.runtime.experiment import Experiment
-from server.runtime.pilot import REMEMBERED, Pilot
+from server.runtime.pilot import Pilot, Recent
 from server.runtime.readings import Readings, read
 from server.runtime.recorder import Recorder
 from server.runtime.schedule import Schedule
@@ -25,18 +27,25 @@ Mode = Literal["off", "monitor", "auto"]
 P = ParamSpec("P")
 T = TypeVar("T")
 
+CALLER: ContextVar[str] = ContextVar("caller", default="server")  # who is behind what is being done
+
 log = logging.getLogger(__name__)
 
 
 class Loop:
-    def __init__(self, name: str, file: LoopConfig, store: Store, history: History, recorder: Recorder) -> None:
+    def __init__(
+        self, name: str, file: LoopConfig, credentials: Credentials, store: Store, history: History, recorder: Recorder
+    ) -> None:
         self.name, self.file, self.store, self.history, self.recorder = name, file, store, history, recorder
+        self.credentials = credentials
         self.config = file  # with the changes made since
         self.file_model: str | None = None  # the digest of the model that the file names
         self.mode: Mode = "monitor"
         self.mode_reason: str | None = None  # why it left `auto` by itself
         self.stops = 0  # commands to stop, so that a slower command to start can tell it was overtaken
         self.held: dict[str, float] = {}  # the set-points that were taken from the plant on entering `auto`
+        self.resumption: tuple[float, dict[str, float]] | None = None  # until when, and with what held
+        self.superseded: str | None = None  # why this server may no longer touch the plant
         self.pilot: Pilot | None = None
         self.schedule = Schedule(store.pending_schedule(), file.sample_time)
         self.experiment: Experiment | None = None
@@ -49,8 +58,9 @@ class Loop:
         self.time = latest.time if latest else 0.0  # plant time of the last sample
         self.latest: SampleRecord | None = None
         self.problems: dict[str, str] = {}
+        self.out: frozenset[str] = frozenset()  # variables that are switched off or have dropped out
         self.decision: Decision | None = None
-        self.recent: deque[tuple[int, Sample]] = deque(maxlen=REMEMBERED)
+        self.recent = Recent()
 
         self.commanding = asyncio.Lock()  # one command at a time. Sampling never waits for it
         self.writing = asyncio.Lock()  # held while moves are on their way to the plant
@@ -75,12 +85,20 @@ class Loop:
         return None if given == "none" else self.held.get(name) if given is None else given
 
     def event(self, kind: str, message: str, level: Level = "info", **details: Any) -> Event:
-        return Event(self.name, self.number, level, kind, message, details)
+        # A plant's own words may hold what a database or a terminal would not take as text.
+        message = "".join(letter if letter.isprintable() else "?" for letter in message)
+        return Event(self.name, self.number, level, kind, message, {"who": CALLER.get(), **details})
 
     def report(self, kind: str, message: str, level: Level = "info", **details: Any) -> None:
         """Log an event without waiting for the database."""
-        self.recorder.add(self.event(kind, message, level, **details))
-        log.log(getattr(logging, level.upper()), "%s: %s", self.name, message)
+        event = self.event(kind, message, level, **details)
+        self.recorder.add(event)
+        announce(event)
+
+    async def commit(self, event: Event, *records: Record) -> None:
+        """Store a change with the event that tells of it, before it is applied."""
+        await self.query(self.store.save, [*records, event])
+        announce(event)
 
     def changes(self, patch: Patch) -> list[Change]:
         return [
@@ -88,20 +106,43 @@ class Loop:
             for path, new in patch.items()
         ]
 
-    def stop_moving(self, reason: str) -> None:
+    def stop_moving(self, reason: str, may_resume: bool = False) -> None:
         """Leave `auto` or a running test where the plant is, because moving it is no longer safe."""
         if self.testing:
             self.end_experiment(reason)
         if self.mode == "auto":
+            if may_resume and self.config.resume_within:
+                self.resumption = time.monotonic() + self.config.resume_within, self.held
             self.mode, self.mode_reason, self.held = "monitor", reason, {}
             self.report("mode", f"left auto: {reason}", "error", old="auto", new="monitor")
 
+    def resume_if_clear(self, readings: Readings) -> None:
+        """Return to `auto` after a short gap, if the configuration asks for that."""
+        if self.resumption is None:
+            return
+        if time.monotonic() > self.resumption[0] or self.experiment is not None or self.pilot is None:
+            self.resumption = None
+        elif readings.obstacle(self.config) is None:
+            self.mode, self.mode_reason, self.held, self.resumption = "auto", None, self.resumption[1], None
+            self.report("mode", "resumed auto after a short gap", "warning", old="monitor", new="auto")
+
+    def give_up(self, reason: str) -> None:
+        self.stop_moving(reason)
+        self.end_experiment(reason)
+        self.report("mode", reason, "error", old=self.mode, new="off")
+        self.mode, self.mode_reason, self.superseded, self.resumption = "off", reason, reason, None
+        self.stops += 1
+        self.changed.set()
+
     def end_experiment(self, reason: str | None = None) -> None:
         if self.experiment is not None:
+            old = self.experiment.state
             update = self.experiment.end(self.number, reason)
             self.recorder.add(update)
             message = f"test {update.id} {update.state}" + (f": {update.reason}" if update.reason else "")
-            self.report("experiment", message, "warning" if update.reason else "info", id=update.id)
+            self.report(
+                "experiment", message, "warning" if update.reason else "info", id=update.id, old=old, new=update.state
+            )
             self.experiment = None
 
     async def ready_to_move(self) -> Readings:
@@ -114,7 +155,9 @@ class Loop:
             readings = await read(self.session, self.config)
         except LinkError as error:
             raise Conflict(f"the plant is not connected: {error}") from None
-        if obstacle := readings.obstacle(self.config):
+        # Only the run of samples can tell a frozen value or a spike.
+        suspect = {name: why for name, why in self.problems.items() if why.startswith(("is frozen", "jumped"))}
+        if obstacle := readings.without(suspect).obstacle(self.config):
             raise Conflict(obstacle)
         return readings
 
@@ -126,3 +169,9 @@ class Loop:
             return call(*args, **kwargs)
 
         return await asyncio.to_thread(run)
+
+
+def announce(event: Event) -> None:
+    """Write an event to the process's log."""
+    fields = {"loop": event.loop, "kind": event.kind, "sample": event.sample, **event.details}
+    log.log(getattr(logging, event.level.upper()), "%s: %s", event.loop, event.message, extra={"fields": fields})

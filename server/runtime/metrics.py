@@ -31,6 +31,8 @@ class Metrics:
         self.compute = histogram("compute_seconds", "Time to decide a move")
         self.lateness = histogram("lateness_seconds", "Delay from a sample's due time to its start")
         self.connected = gauge("connected", "1 while the plant link is up")
+        self.spool_bytes = gauge("spool_bytes", "Size of the log that waits for the database")
+        self.dropped = gauge("dropped_records", "Records that did not fit the spool")
         self.auto = gauge("auto", "1 in auto")
         self.trust = gauge("trust", "Trust in the nonlinear part of the model, from 0 to 1")
 

@@ -1,5 +1,6 @@
 """The decide stage's result, and the row of the log that is made from it."""
 
+import time
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,6 +31,8 @@ class Outcome:
             "readback": {name: readings.values[name] for name in config.mv if name in readings.values},
             "written": moves,
         }
+        if config.resume_within:
+            details["clock"] = time.time()  # so that a restart can tell how long the gap was
         if decision is not None:
             details |= {"model": self.model, "compute_ms": round(1000 * self.seconds, 3)}
         if decision is not None and decision.failure is None:

@@ -79,6 +79,7 @@ class Trigger:
     def __init__(self, session: Session, sample_time: float) -> None:
         self._session, self._sample_time = session, sample_time
         self._echoed: float | None = None
+        self._unechoed: float | None = None
         self._first = self._gap = True
         self._counts_by_one = False
         self._wait = FIRST_POLL
@@ -94,11 +95,12 @@ class Trigger:
             return self._wait
         step = 0 if self._echoed is None else value - self._echoed
         skipped = int(step) - 1 if self._counts_by_one and 1 < step < 1000 else 0
-        moment = last_time + self._sample_time * (1 + skipped)
+        # A second try at the same trigger is the same moment for the plant.
+        moment = last_time + (0.001 if value == self._unechoed else self._sample_time * (1 + skipped))
         tick = Tick(max(moment, time.time()) if self._first else moment, value, self._gap or skipped > 0, skipped)
         self._echoed, self._counts_by_one, self._wait = value, step == 1 or skipped > 0, FIRST_POLL
-        self._first = self._gap = False
+        self._first, self._gap, self._unechoed = False, False, None
         return tick
 
     def repeat(self) -> None:
-        self._echoed, self._gap = None, True
+        self._echoed, self._unechoed, self._gap = None, self._echoed, True

@@ -1,8 +1,8 @@
 """The decide stage: a model, its controller, and the recent past that lets a new one take over smoothly."""
 
 import logging
-from collections.abc import Iterable
-from dataclasses import replace
+from collections import deque
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -16,6 +16,22 @@ from server.errors import Invalid
 REMEMBERED = 200  # samples
 
 log = logging.getLogger(__name__)
+
+
+@dataclass
+class Recent:
+    """The last samples of an unbroken run. A new run starts wherever a controller must start afresh."""
+
+    run: object = field(default_factory=object)
+    count: int = 0
+    samples: deque[Sample] = field(default_factory=lambda: deque(maxlen=REMEMBERED))
+
+    def add(self, sample: Sample) -> None:
+        self.count += 1
+        self.samples.append(sample)
+
+    def copy(self) -> "Recent":
+        return replace(self, samples=self.samples.copy())
 
 
 def build_controller(model: Model, config: LoopConfig) -> Controller:
@@ -32,31 +48,27 @@ class Pilot:
         self.model_id, self.model = model_id, model
         self._config = config
         self._controller = build_controller(model, config)
-        self._seen: int | None = None  # the number of the last sample taken in
+        self._run: object = None
+        self._seen = 0
 
-    def follow(self, recent: Iterable[tuple[int, Sample]]) -> None:
-        """Take in the numbered samples that are new to it, as a bystander."""
-        for number, sample in recent:
-            if self._seen is None or number > self._seen:
-                self._step(number, replace(sample, active=False))
+    def follow(self, recent: Recent, leave: int = 0) -> None:
+        """Take in the samples that are new to it as a bystander, but for the last `leave`."""
+        if self._seen and (recent.run is not self._run or recent.count - self._seen > len(recent.samples)):
+            self._controller, self._seen = build_controller(self.model, self._config), 0
+        for back in range(min(recent.count - self._seen, len(recent.samples)), leave, -1):
+            self._controller.step(replace(recent.samples[-back], active=False))
+        self._run, self._seen = recent.run, recent.count
 
-    def decide(self, recent: list[tuple[int, Sample]], config: LoopConfig) -> Decision:
-        """For the last of the recent samples, which run without a gap."""
-        number, sample = recent[-1]
+    def decide(self, recent: Recent, config: LoopConfig) -> Decision:
+        """For the last of the recent samples."""
+        sample = recent.samples[-1]
         try:
-            if self._seen is not None and self._seen < recent[0][0] - 1:
-                self._controller, self._seen = build_controller(self.model, config), None
-            elif config is not self._config and config.tuning() != self._config.tuning():
+            if config is not self._config and config.tuning() != self._config.tuning():
                 self._controller.retune(config.tuning())
             self._config = config
-            if self._seen != number - 1:
-                self.follow(recent[:-1])
-            return self._step(number, sample)
+            self.follow(recent, leave=1)
+            return self._controller.step(sample)
         except Exception as error:  # a fault in a controller must end as a held move, like any failed solve
             log.exception("the controller raised an error")
-            self._seen = -2
+            self._run, self._seen = None, recent.count
             return Decision(sample.mv, sample.mv[None], np.empty((0, len(sample.cv))), sample.cv, 0.0, repr(error))
-
-    def _step(self, number: int, sample: Sample) -> Decision:
-        self._seen = number
-        return self._controller.step(sample)

@@ -1,16 +1,14 @@
-"""The validate stage: which of the plant's values may be used."""
+"""The read stage: one request for every tag, and what is wrong with a value on its face."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from math import inf
 
-import numpy as np
-
-from identification.dataset import Array
 from server.config.schema import LoopConfig
 from server.link.session import Session
 from server.runtime.limit import UnsafeMove, window
 
 PERMIT, ACTIVE = "handshake.permit", "handshake.active"
+NO_PERMIT = "the plant's permit is off"
 
 
 @dataclass(frozen=True)
@@ -20,29 +18,44 @@ class Readings:
     values: dict[str, float]
     problems: dict[str, str]
     permit: bool
+    cannot_rise: frozenset[str] = frozenset()  # by the PLC's wind-up flags
+    cannot_fall: frozenset[str] = frozenset()
 
-    def vector(self, names: Iterable[str]) -> Array:
-        return np.array([self.values.get(name, np.nan) for name in names], dtype=float)
+    def without(self, problems: dict[str, str]) -> "Readings":
+        values = {name: value for name, value in self.values.items() if name not in problems}
+        return replace(self, values=values, problems=self.problems | problems)
 
-    def obstacle(self, config: LoopConfig, excused: frozenset[str] = frozenset()) -> str | None:
-        """Why the plant may not be moved, apart from the bad readings that are excused."""
+    def obstacle(self, config: LoopConfig, tolerated: frozenset[str] = frozenset()) -> str | None:
+        """Why the plant may not be moved. A variable that is switched off, or tolerated, may be bad."""
         if not self.permit:
-            return "the plant's permit is off"
-        for name, problem in self.problems.items():
-            if name not in excused:
-                return f"{name} {problem}"
+            return NO_PERMIT
+        for name, variable in config.variables.items():
+            if variable.critical and not variable.enabled:
+                return f"{name} is critical, and switched off"
+            if variable.enabled and name in self.problems and name not in tolerated:
+                return f"{name} {self.problems[name]}"
+        for kind in ("cv", "mv"):
+            if not any(variable.enabled for variable in getattr(config, kind).values()):
+                return f"every {kind} is switched off"
         for name, mv in config.mv.items():
             try:
-                window(mv, self.values[name])
+                if mv.enabled and name in self.values:
+                    window(mv, self.values[name])
             except UnsafeMove as error:
                 return f"{name} {error}"
         return None
+
+    def room(self, name: str) -> tuple[float, float]:
+        """Where the wind-up flags let an input go."""
+        value = self.values[name]
+        return value if name in self.cannot_fall else -inf, value if name in self.cannot_rise else inf
 
 
 async def read(session: Session, config: LoopConfig) -> Readings:
     keys = {name: f"{kind}.{name}.node" for kind in ("cv", "mv", "dv") for name in getattr(config, kind)}
     keys |= {name: f"mv.{name}.readback" for name, mv in config.mv.items() if mv.readback}
-    found = await session.read([*keys.values(), *[PERMIT] * bool(config.handshake.permit)])
+    flags = [key for key in session.tags if key == PERMIT or key.endswith((".at_high", ".at_low"))]
+    found = await session.read([*keys.values(), *flags])
     values, problems = {}, {}
     for name, variable in config.variables.items():
         reading = found[keys[name]]
@@ -53,4 +66,10 @@ async def read(session: Session, config: LoopConfig) -> Readings:
             problems[name] = f"reads {reading.value:g}, outside its valid range ({low:g} to {high:g})"
         else:
             values[name] = float(reading.value)
-    return Readings(values, problems, permit=PERMIT not in found or bool(found[PERMIT].value))
+
+    def raised(flag: str) -> frozenset[str]:
+        """A flag that cannot be read counts as raised."""
+        return frozenset(n for n in config.mv if (key := f"mv.{n}.{flag}") in found and found[key].value != 0)
+
+    permit = PERMIT not in found or bool(found[PERMIT].value)
+    return Readings(values, problems, permit, raised("at_high"), raised("at_low"))

@@ -5,13 +5,16 @@ import logging
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
-from server.link.session import LinkError, Session, connect
+from server.link.connection import connect
+from server.link.errors import LinkError
+from server.link.session import Session
 from server.runtime.cycle import Cycle
 from server.runtime.loop import Loop
 from server.runtime.metrics import Metrics
 from server.runtime.pacing import Clock, Pace, Tick, Trigger
+from server.runtime.writer import Writer
 
-FIRST_RETRY, SLOWEST_RETRY = 0.1, 2.0  # seconds
+FIRST_RETRY, SLOWEST_RETRY = 0.1, 1.0  # seconds
 
 log = logging.getLogger(__name__)
 
@@ -24,6 +27,8 @@ class Runner:
         self._retry = FIRST_RETRY
         metrics.declare(loop.name)
         metrics.connected.labels(loop.name).set_function(lambda: loop.session is not None)
+        metrics.spool_bytes.labels(loop.name).set_function(lambda: loop.recorder.spool.size)
+        metrics.dropped.labels(loop.name).set_function(lambda: loop.recorder.dropped)
         metrics.auto.labels(loop.name).set_function(lambda: loop.mode == "auto")
 
     def stop(self) -> None:
@@ -38,7 +43,7 @@ class Runner:
                 await self._pause(None)
                 continue
             try:
-                async with connect(loop.config.endpoint) as session:
+                async with connect(loop.config.endpoint, loop.credentials, loop.config.timeout) as session:
                     await self._serve(session)
             except LinkError as error:
                 await self._lost(str(error))
@@ -49,12 +54,13 @@ class Runner:
 
     async def _serve(self, session: Session) -> None:
         loop, config = self._loop, self._loop.config
-        await session.bind(config.written_nodes | config.read_nodes)
+        await session.bind(config.read_nodes, config.written_nodes)
         pace: Pace = (Trigger if config.handshake.trigger else Clock)(session, config.sample_time)
-        cycle = Cycle(loop, session, self._executor, self._metrics)
+        writer = Writer(loop, session)
+        cycle = Cycle(loop, session, writer, self._executor, self._metrics)
         if loop.mode == "off":
             return
-        await cycle.hand_back()  # a crash may have left the flag on
+        await writer.hand_back()  # a crash may have left the flag on
         loop.session = session
         try:
             while not self._stopping and loop.mode != "off":  # type: ignore[comparison-overlap]
@@ -65,11 +71,12 @@ class Runner:
                     pace.repeat()
                 elif loop.link_problem:
                     self._proven()
-                await cycle.hand_back()
+                await writer.hand_back()
             loop.stop_moving("the server is stopping")
-            await cycle.hand_back()
+            await writer.hand_back()
         except LinkError as error:
-            loop.stop_moving(f"the link failed: {error}")  # now, because closing a dead session takes a while
+            # Now, because closing a dead session takes a while.
+            loop.stop_moving(f"the link failed: {error}", may_resume=True)
             raise
         finally:
             loop.session = None

@@ -5,8 +5,7 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from server.errors import Invalid
-from tests.rig import LoopClient, Rig, loop_table
+from tests.rig import Rig
 
 TEST = {"amplitudes": {"u0": 0.5}, "tau_low": 50, "tau_high": 60}
 
@@ -114,28 +113,3 @@ def test_the_api_pages_load_nothing_from_elsewhere(tank):
     assert len(links) >= 2
     assert all(link.startswith("/") and tank.http.get(link).status_code == 200 for link in links)
     assert "/api/v1/loops/{loop}/models/{id}/activate" in tank.http.get("/openapi.json").json()["paths"]
-
-
-@pytest.mark.parametrize("headers", [{"Host": "evil.example"}, {"Origin": "http://evil.example"}, {"Origin": "null"}])
-def test_without_a_token_another_sites_page_is_refused(tank, headers):
-    assert tank.request("PUT", "/mode", {"mode": "off"}, headers=headers).status_code == 403
-    assert tank.request("GET", headers={"Origin": tank.address}).json()["mode"] == "monitor"
-
-
-def test_with_a_token_every_call_needs_it(rig, monkeypatch):
-    monkeypatch.setenv("MODMPC_TOKEN", "sesame")
-    tank = LoopClient(rig.start_server({"tank": loop_table(rig.start_plant().endpoint)}))
-    for headers, status in (
-        ({}, 401),
-        ({"Authorization": "Bearer sesam"}, 401),
-        ({"Authorization": "Bearer sesame"}, 200),
-    ):
-        assert tank.request("GET", headers=headers).status_code == status
-        assert tank.http.get("/metrics", headers=headers).status_code == status
-    assert tank.http.get("/healthz").status_code == 200
-
-
-def test_without_a_token_the_server_binds_to_loopback_only(rig):
-    with pytest.raises(Invalid, match=r"server\.host: to listen on 0\.0\.0\.0, set MODMPC_TOKEN"):
-        rig.start_server({"tank": loop_table(rig.start_plant().endpoint)}, {"host": "0.0.0.0"})
-    assert not (rig.folder / "test.db").exists()

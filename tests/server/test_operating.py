@@ -144,7 +144,7 @@ def test_off_leaves_the_plant_alone_and_monitor_returns(rig):
     ],
 )
 def test_an_obstacle_ends_auto_and_forbids_it_with_the_reason(rig, tag, value, reason):
-    tank = rig.serve()
+    tank = rig.serve(dv={"d0": {"critical": True}})
     tank.mode("auto")
     rig.pause(tank)
     rig.set(tag, value)

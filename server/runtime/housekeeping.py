@@ -1,0 +1,37 @@
+"""What is done for a loop beside its samples: its claim, its spool's alarms, retention and certificates."""
+
+import asyncio
+from contextlib import suppress
+from itertools import count
+
+from sqlalchemy.exc import SQLAlchemyError
+
+from db.claim import Claim
+from db.engine import DatabaseError
+from server.runtime.loop import Loop
+
+ROUND = 1.0  # seconds
+PRUNE_EVERY, WARN_EVERY = 60, 86_400  # rounds
+
+
+async def keep_house(loop: Loop, claim: Claim) -> None:
+    problem, dropped, backlog = None, 0, False
+    for number in count():
+        with suppress(DatabaseError):  # nobody can take the loop while the database is away, so control goes on
+            if not loop.superseded and not await asyncio.to_thread(claim.hold):
+                loop.give_up("another server has taken this loop; restart this one once that has stopped")
+        recorder = loop.recorder
+        if recorder.problem and not problem:
+            loop.report("database", f"the log waits in the spool: {recorder.problem}", "error")
+        elif problem and not recorder.problem:
+            lost = f"; {recorder.dropped - dropped} records did not fit the spool" if recorder.dropped > dropped else ""
+            loop.report("database", f"the database takes the log again{lost}", "warning" if lost else "info")
+            dropped = recorder.dropped
+        problem = recorder.problem
+        if number % WARN_EVERY == 0:
+            for warning in loop.credentials.warnings():
+                loop.report("certificate", warning, "warning")
+        if loop.config.keep_samples is not None and not problem and (backlog or number % PRUNE_EVERY == 0):
+            with suppress(SQLAlchemyError):
+                backlog = await asyncio.to_thread(loop.history.prune, loop.time - loop.config.keep_samples)
+        await asyncio.sleep(ROUND)

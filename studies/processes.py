@@ -1,0 +1,70 @@
+"""The example reactor and its server as real processes, for the benchmarks."""
+
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from studies.client import Api, free_port
+from studies.examples import example
+from studies.results import StudyError
+
+PATIENCE = 60.0  # seconds
+
+
+@dataclass(frozen=True)
+class Served:
+    api: Api
+    process: Any  # psutil's
+
+    @property
+    def megabytes(self) -> float:
+        return float(self.process.memory_info().rss / 1e6)
+
+
+@contextmanager
+def reactor_in_auto(
+    folder: Path, model: str, plant_flags: str = "", edits: dict[str, str] | None = None
+) -> Iterator[Served]:
+    """`edits` are replacements in the example's configuration."""
+    try:
+        import psutil
+    except ImportError:
+        raise StudyError("this study needs the bench extra: pip install do-mpc psutil") from None
+    plant_port, port = free_port(), free_port()
+    config = example("cstr.toml")
+    own = {":4840": f":{plant_port}", "port = 8000": f"port = {port}", "horizon =": 'model = "model.json"\nhorizon ='}
+    for old, new in (own | (edits or {})).items():
+        config = config.replace(old, new)
+    (folder / "model.json").write_text(model, encoding="utf-8")
+    (folder / "cstr.toml").write_text(config, encoding="utf-8")
+    with ExitStack() as stack:
+        for command in (f"plant cstr --noise 1 --port {plant_port} {plant_flags}", "serve cstr.toml"):
+            arguments = [sys.executable, "-m", "modmpc", *command.split()]
+            process = subprocess.Popen(arguments, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+            stack.enter_context(process)
+            stack.callback(process.terminate)
+        api, deadline = Api(f"http://127.0.0.1:{port}", "reactor"), time.monotonic() + PATIENCE
+        while True:
+            time.sleep(0.1)
+            with suppress(OSError, StudyError):  # until both are up
+                api.call("PUT", "/mode", {"mode": "auto"})
+                break
+            if time.monotonic() > deadline:
+                raise StudyError("the server did not reach auto")
+        yield Served(api, psutil.Process(process.pid))
+
+
+def watch_memory(served: Served, samples: int) -> list[float]:
+    """The server's resident megabytes, twice a second, while it takes that many samples in `auto`."""
+    end, sizes = served.api.call("GET")["sample"] + samples, [served.megabytes]
+    while (status := served.api.call("GET"))["sample"] < end:
+        if status["mode"] != "auto":
+            raise StudyError(f"the loop left auto: {status['mode_reason']}")
+        time.sleep(0.5)
+        sizes.append(served.megabytes)
+    return sizes
