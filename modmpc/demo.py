@@ -37,5 +37,8 @@ def demo(
             folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             fail(f"--data: cannot make the folder {folder}: {error.strerror}")
-        with explaining(Refusal, StudyError, OSError), progress() as show:
-            run_until_stopped(Demo(name, say, show).run(folder, port, plant_port, samples))
+        with explaining(StudyError, OSError), progress() as show:
+            try:
+                run_until_stopped(Demo(name, say, show).run(folder, port, plant_port, samples))
+            except Refusal as error:
+                fail(f"{error.reason}; choose another with --port" if error.field == "server.port" else error)

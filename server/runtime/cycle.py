@@ -19,6 +19,7 @@ from server.runtime.readings import NO_PERMIT, Readings, read
 from server.runtime.validator import Validator
 from server.runtime.writer import Writer
 
+LONG_GAP = 10  # samples missed, after which the PLC may have taken over
 FAILED_SOLVES = 3  # in a row, after which the loop leaves `auto`
 
 
@@ -36,35 +37,44 @@ class Cycle:
         """Returns whether the sample was whole, and so got its heartbeat."""
         loop = self._loop
         readings = await read(self._session, loop.config)
+        fresh_until = time.monotonic() + loop.config.sample_time + loop.config.timeout
         loop.number, loop.time = loop.number + 1, tick.time
+        if tick.skipped > LONG_GAP and tick.skipped * loop.config.sample_time > loop.config.timeout:
+            loop.recent = Recent()
+            loop.stop_moving(f"{tick.skipped} samples in a row were missed", may_resume=True)
         readings = self._validate(readings)
         self._follow_schedule()
-        mode, experiment, stops, out = loop.mode, loop.experiment, loop.stops, self._validator.out
-        wanted = self._test_inputs(readings)
+        wanted = self._test_inputs(readings, tick)
+        mode, moving, stops = "test" if loop.testing else loop.mode, loop.moving, loop.stops
         outcome = await self._decide(readings)
         solved = mode != "auto" or self._solved(outcome.decision)
         if mode == "auto" and solved and outcome.decision is not None:
             planned = zip(loop.config.mv, outcome.decision.move.tolist(), strict=True)
-            wanted = {name: value for name, value in planned if name not in out}
+            wanted = {name: value for name, value in planned if name not in self._validator.out}
 
-        moves: dict[str, float] = {}
-        landed = False
-        try:
-            async with loop.writing:
-                # A command may have come while the move was being computed.
-                if loop.moving and loop.stops == stops:
-                    moves = self._writer.limit(wanted, readings)
-                label = "test" if moves and experiment else mode if loop.mode == mode else "monitor"
-                landed = await self._writer.write(moves)
-        finally:
-            values, details = outcome.values(readings, moves, landed), outcome.details(readings, moves)
-            loop.latest = SampleRecord(loop.name, loop.number, tick.time, label, tick.gap, values, details)
-            loop.decision = outcome.decision
-            loop.recorder.add(loop.latest)
-            self._metrics.count(loop.name, tick, outcome, label == "auto")
+        async with loop.writing:
+            if moving and time.monotonic() > fresh_until:
+                loop.stop_moving("the move came too late to be based on its readings", may_resume=True)
+            # A command may have come while the move was being computed.
+            moves = self._writer.limit(wanted, readings) if moving and loop.moving and loop.stops == stops else {}
+            active, landed = moving and loop.moving and loop.stops == stops, False
+            try:
+                landed = await self._writer.write(active, moves)
+            finally:
+                self._log(tick, mode if active else "monitor", readings, outcome, moves, landed)
         if landed and solved:
             await self._writer.beat(tick.beat)
         return landed and solved
+
+    def _log(
+        self, tick: Tick, mode: str, readings: Readings, outcome: Outcome, moves: dict[str, float], landed: bool
+    ) -> None:
+        loop = self._loop
+        values, details = outcome.values(readings, moves, landed), outcome.details(readings, moves)
+        loop.latest = SampleRecord(loop.name, loop.number, tick.time, mode, tick.gap, values, details)
+        loop.decision = outcome.decision
+        loop.recorder.add(loop.latest)
+        self._metrics.count(loop.name, tick, outcome, mode == "auto")
 
     def _validate(self, readings: Readings) -> Readings:
         loop, validator = self._loop, self._validator
@@ -77,7 +87,7 @@ class Cycle:
                 loop.report("reading", f"{name} has dropped out of control", "error", variable=name)
         for name in loop.problems.keys() - readings.problems.keys():
             loop.report("reading", f"{name} is good again", variable=name)
-        loop.problems, loop.out = readings.problems, validator.out
+        loop.problems, loop.suspect, loop.out = readings.problems, validator.suspect, validator.out
         if validator.returned:
             # Its change meanwhile has been put down to other causes, and must not be answered a second time.
             loop.recent = Recent()
@@ -133,12 +143,13 @@ class Cycle:
             loop.stop_moving(f"no move was found in {FAILED_SOLVES} samples in a row")
         return not failure
 
-    def _test_inputs(self, readings: Readings) -> dict[str, float]:
+    def _test_inputs(self, readings: Readings, tick: Tick) -> dict[str, float]:
         loop, experiment = self._loop, self._loop.experiment
         if experiment is None or loop.time < experiment.start:
             return {}
         if experiment.state == "scheduled":
-            obstacle = readings.obstacle(loop.config)
+            missed = tick.gap and loop.time > experiment.start + LONG_GAP * loop.config.sample_time
+            obstacle = "there were no samples when it was due" if missed else readings.obstacle(loop.config)
             if obstacle or (objection := experiment.signal.objection(loop.config, readings.values)):
                 loop.end_experiment(obstacle or ": ".join(objection or ()))
                 return {}

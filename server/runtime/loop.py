@@ -58,6 +58,7 @@ class Loop:
         self.time = latest.time if latest else 0.0  # plant time of the last sample
         self.latest: SampleRecord | None = None
         self.problems: dict[str, str] = {}
+        self.suspect: dict[str, str] = {}  # those of the problems that one reading cannot show
         self.out: frozenset[str] = frozenset()  # variables that are switched off or have dropped out
         self.decision: Decision | None = None
         self.recent = Recent()
@@ -106,7 +107,7 @@ class Loop:
             for path, new in patch.items()
         ]
 
-    def stop_moving(self, reason: str, may_resume: bool = False) -> None:
+    def stop_moving(self, reason: str, may_resume: bool = False, level: Level = "error") -> None:
         """Leave `auto` or a running test where the plant is, because moving it is no longer safe."""
         if self.testing:
             self.end_experiment(reason)
@@ -114,7 +115,7 @@ class Loop:
             if may_resume and self.config.resume_within:
                 self.resumption = time.monotonic() + self.config.resume_within, self.held
             self.mode, self.mode_reason, self.held = "monitor", reason, {}
-            self.report("mode", f"left auto: {reason}", "error", old="auto", new="monitor")
+            self.report("mode", f"left auto: {reason}", level, old="auto", new="monitor")
 
     def resume_if_clear(self, readings: Readings) -> None:
         """Return to `auto` after a short gap, if the configuration asks for that."""
@@ -155,9 +156,7 @@ class Loop:
             readings = await read(self.session, self.config)
         except LinkError as error:
             raise Conflict(f"the plant is not connected: {error}") from None
-        # Only the run of samples can tell a frozen value or a spike.
-        suspect = {name: why for name, why in self.problems.items() if why.startswith(("is frozen", "jumped"))}
-        if obstacle := readings.without(suspect).obstacle(self.config):
+        if obstacle := readings.without(self.suspect).obstacle(self.config):
             raise Conflict(obstacle)
         return readings
 

@@ -72,7 +72,7 @@ class Runner:
                 elif loop.link_problem:
                     self._proven()
                 await writer.hand_back()
-            loop.stop_moving("the server is stopping")
+            loop.stop_moving("the server is stopping", level="info")
             await writer.hand_back()
         except LinkError as error:
             # Now, because closing a dead session takes a while.

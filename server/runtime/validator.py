@@ -26,10 +26,11 @@ class Validator:
         self._records = {name: _Record() for name in config.variables}
         self.out: frozenset[str] = frozenset()  # dropped out or switched off
         self.returned = False  # a variable that the controller had lost track of is back
+        self.suspect: dict[str, str] = {}  # frozen values and spikes, which only the run of samples can show
         self._lost: frozenset[str] = frozenset()
 
     def screen(self, config: LoopConfig, readings: Readings) -> Readings:
-        suspect = {}
+        self.suspect = suspect = {}
         for name, variable in (config.cv | config.dv).items():
             record, value = self._records[name], readings.values.get(name)
             record.raw, record.still = value, record.still + 1 if value == record.raw else 0

@@ -32,9 +32,9 @@ class Writer:
             moves[name] = move
         return moves
 
-    async def write(self, moves: dict[str, float]) -> bool:
+    async def write(self, active: bool, moves: dict[str, float]) -> bool:
         """The active flag, then the moves. Returns whether the plant took them all."""
-        await self._write_active(self._loop.moving)
+        await self._write_active(active)
         refused = await self._session.write({_key(name): value for name, value in moves.items()})
         if refused:
             listed = ", ".join(f"{key} ({status})" for key, status in refused.items())

@@ -1,12 +1,15 @@
 """Bad readings, variables that drop out, wind-up flags, the watchdog, and PLCs that are fussy."""
 
 import asyncio
+import time
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from asyncua import Client, Server, ua
 
+from controllers.three_dof import ThreeDofMpc
 from identification import modelfile
 from plant_sim.faults import Fault
 from plant_sim.plc import ACTIVE, HEARTBEAT, PERMIT, REFUSE, TRIPPED
@@ -14,8 +17,9 @@ from plant_sim.process import Input, Output
 from server.link.connection import connect
 from server.link.credentials import Credentials
 from server.link.errors import LinkError
+from server.runtime import cycle, pacing
 from tests.linear import lags
-from tests.rig import LAG, LoopClient, column, loop_table, merged, node, until
+from tests.rig import LAG, LoopClient, column, lag_model, loop_table, merged, node, until
 
 GAINS = np.array([[2.0, 1.0, 1.0], [1.0, -1.0, 0.0]])
 SQUARE = replace(
@@ -134,7 +138,10 @@ def test_a_wind_up_flag_stops_an_input_in_one_direction_only(rig):
     assert column(tank.history(), "u0").max() == 0
     assert max(tank.call("GET", "/prediction")["mv"]["u0"]) < 1e-4
     tank.call("PUT", "/setpoints", {"y0": -2})
-    assert tank.run(80)["cv"]["y0"]["value"] == pytest.approx(-2, abs=0.05)
+    assert tank.run(80)["cv"]["y0"]["value"] < -1.99
+    assert np.diff(column(tank.history(), "u0")).max() <= 0
+    rig.set("u0.AtHigh", False)
+    assert tank.run(80)["cv"]["y0"]["value"] == pytest.approx(-2, abs=1e-3)
 
 
 def test_moves_start_from_a_separate_read_back(rig):
@@ -188,6 +195,38 @@ def test_going_back_to_auto_is_a_setting_and_only_after_a_short_gap(rig, within,
     assert (status["mode"], status["cv"]["y0"]["value"]) == (
         ("auto", pytest.approx(0, abs=0.01)) if resumes else ("monitor", pytest.approx(1, abs=0.01))
     )
+
+
+@pytest.mark.parametrize("when", ["between samples", "before the write"])
+def test_a_server_that_stalls_does_not_go_on_as_if_nothing_had_happened(rig, monkeypatch, when):
+    (rig.folder / "model.json").write_text(lag_model(sample_time=0.2))
+    rig.start_plant(lock_step=False, pace=0.2)
+    tank = rig.serve(sample_time=0.2, timeout=30, handshake={"trigger": None})
+    tank.mode("auto")
+    ahead, step = [0], ThreeDofMpc.step
+    clock = SimpleNamespace(
+        monotonic=lambda: time.monotonic() + ahead[0], time=time.time, perf_counter=time.perf_counter
+    )
+    monkeypatch.setattr(pacing if when == "between samples" else cycle, "time", clock)
+    monkeypatch.setattr(ThreeDofMpc, "step", lambda self, sample: ahead.insert(0, ahead[0] + 100) or step(self, sample))
+    reason = tank.wait(lambda status: status["mode"] == "monitor")["mode_reason"]
+    assert ("in a row were missed" if when == "between samples" else "came too late") in reason
+
+
+def test_the_plant_is_not_told_active_in_a_sample_that_began_in_monitor(rig, monkeypatch):
+    record = []
+    rig.start_plant(witness=record.append)
+    tank, step = rig.serve(), ThreeDofMpc.step
+
+    def interrupted(self, sample):
+        monkeypatch.undo()
+        tank.mode("auto")
+        return step(self, sample)
+
+    monkeypatch.setattr(ThreeDofMpc, "step", interrupted)
+    tank.run(5)
+    first = next(index for index, write in enumerate(record) if write.tag == ACTIVE and write.value)
+    assert record[first + 1].tag == "u0"
 
 
 def test_an_operators_stop_during_the_gap_is_final(rig):
