@@ -11,6 +11,7 @@ from identification.model import Model
 from identification.simulation import step_response
 
 LONGEST_DEFAULT_HORIZON = 200
+FAINT = 0.1  # of the steepest rise in one sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,8 @@ class Layout:
         response = step_response(model, 2 * MAX_HORIZON)[:, cv][:, :, mv - len(cv)]
         effect = np.abs(response) / model.spread[cv, None]
         size = (effect * model.spread[mv]).max(axis=2)
-        dead_time = (size > 1e-3 * size.max(axis=0)).argmax(axis=0)
+        # A first response this faint is as likely noise in the fit, and chasing it would only jerk the input.
+        dead_time = (size > FAINT * np.diff(size, axis=0, prepend=0).max(axis=0)).argmax(axis=0)
         unsettled = (np.abs(response - response[-1]) / model.spread[cv, None] * model.spread[mv]).max(axis=2)
         settling = len(size) - (unsettled >= 0.05 * size.max(axis=0))[::-1].argmax(axis=0)
         settling[(unsettled < 0.05 * size.max(axis=0)).all(axis=0)] = 0

@@ -6,8 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from controllers.controller import Sample
+from controllers.layout import Layout
 from controllers.three_dof import ThreeDofMpc
 from controllers.tuning import CvTuning, DvTuning, MvTuning, Tuning, TuningError
+from identification.model import Regressors
 from tests.linear import control, lags, step_at
 
 PLANT = lags([[2.0]], [0.9], dead_time=2)
@@ -141,6 +143,12 @@ def test_what_is_not_tuned_comes_from_the_models_own_response():
     tuning = ThreeDofMpc(plant, Tuning(3.0, {"y0": CvTuning()}, {"u0": MvTuning()})).tuning
     assert (tuning.cv["y0"].tau_r, tuning.cv["y0"].tau_u) == pytest.approx((60, 60), rel=0.05)
     assert tuning.horizon == pytest.approx(5 + 4 * 20, abs=3)
+
+
+def test_a_faint_first_response_counts_as_dead_time():
+    terms = Regressors(((0, 1), (1, 2), (1, 3)))
+    noisy = replace(PLANT, regressors=terms, slopes=np.array([[0.9, -0.004, 0.204]]))
+    assert Layout.of(noisy, TUNING).dead_time == Layout.of(PLANT, TUNING).dead_time == [2]
 
 
 @pytest.mark.parametrize(
