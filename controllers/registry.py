@@ -5,6 +5,6 @@ from collections.abc import Callable
 from controllers.controller import Controller
 from controllers.three_dof import ThreeDofMpc
 from controllers.tuning import Tuning
-from identification.model import Model
+from identification.models.model import Model
 
 CONTROLLERS: dict[str, Callable[[Model, Tuning], Controller]] = {"3dof": ThreeDofMpc}

@@ -5,20 +5,20 @@ from dataclasses import replace
 import numpy as np
 
 from controllers.controller import Decision, Sample
-from controllers.estimator import Estimator
-from controllers.feedforward import Feedforward, expected_disturbances
-from controllers.filters import Filter, gains
-from controllers.layout import Layout
-from controllers.objective import Goal, Objective
-from controllers.optimiser import Attempt, Optimiser
-from controllers.prediction import FrozenPredictor, Predictor, Trajectory
+from controllers.mpc.estimator import Estimator
+from controllers.mpc.feedforward import Feedforward, expected_disturbances
+from controllers.mpc.filters import Filter, gains
+from controllers.mpc.layout import Layout
+from controllers.mpc.objective import Goal, Objective
+from controllers.mpc.optimiser import Attempt, Optimiser
+from controllers.mpc.prediction import FrozenPredictor, Predictor, Trajectory
+from controllers.mpc.reference import Reference
+from controllers.mpc.targets import resting_inputs
 from controllers.qp.problem import SolveError
 from controllers.qp.solver import Solver
-from controllers.reference import Reference
-from controllers.targets import resting_inputs
 from controllers.tuning import Tuning
 from identification.dataset import Array
-from identification.model import Model
+from identification.models.model import Model
 
 
 class ThreeDofMpc:

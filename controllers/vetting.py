@@ -11,7 +11,7 @@ from controllers.three_dof import ThreeDofMpc
 from controllers.tuning import CvTuning, DvTuning, MvTuning, Tuning
 from identification.dataset import Array, Dataset
 from identification.fitting import Fit, shortlist
-from identification.model import Model
+from identification.models.model import Model
 from identification.options import FitOptions
 from identification.summary import describe, scores
 from identification.validation import free_run, validate

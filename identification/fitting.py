@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from identification.arx import ArxModel
-from identification.candidates import Candidate, Estimation
 from identification.dataset import Dataset, IdentificationError
-from identification.mod import ModModel
+from identification.models.arx import ArxModel
+from identification.models.mod import ModModel
 from identification.options import FitOptions
-from identification.search import Search
+from identification.selection.candidates import Candidate, Estimation
+from identification.selection.search import Search
 from identification.validation import Score
 
 FEWEST_ROWS = 40

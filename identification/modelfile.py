@@ -6,11 +6,11 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from identification.arx import ArxModel
 from identification.dataset import Array, IdentificationError, Signals
-from identification.mod import ModModel
-from identification.model import Regressors
-from identification.surface import Surface
+from identification.models.arx import ArxModel
+from identification.models.mod import ModModel
+from identification.models.model import Regressors
+from identification.models.surface import Surface
 
 FORMAT = "modmpc-model"
 VERSION = 1

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
-from identification.candidates import Choice
 from identification.dataset import IdentificationError, Signals
-from identification.local_regression import Criterion, Kernel
+from identification.models.local_regression import Criterion, Kernel
+from identification.selection.candidates import Choice
 
 Method = Literal["auto", "mod", "arx"]
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg.lapack import dtbtrs
 
 from identification.dataset import Array
-from identification.model import Model
+from identification.models.model import Model
 
 NEWTON_STEPS = 10
 TOLERANCE = 1e-5  # on each equation, in standard deviations of the output

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from identification.candidates import Choice
 from identification.dataset import Dataset, Signals
 from identification.fitting import Fit
+from identification.selection.candidates import Choice
 from identification.validation import Score
 
 

@@ -6,9 +6,9 @@ from math import isclose
 import numpy as np
 
 from identification.dataset import SAME_SAMPLE_TIME, Array, Dataset, IdentificationError, Mask, Signals
-from identification.model import Model
+from identification.models.model import Model
+from identification.models.structure import good_run
 from identification.simulation import Simulation
-from identification.structure import good_run
 
 PIECE = 2000  # rows solved at once
 

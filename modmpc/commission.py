@@ -37,7 +37,7 @@ def init(
     security: SecurityFile = None,
 ) -> None:
     """List a plant's tags, and write a first configuration."""
-    from db.textfile import FileError, write_text
+    from db.files.textfile import FileError, write_text
     from server.commissioning.draft import draft
     from server.errors import Refusal
 

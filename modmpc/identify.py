@@ -35,8 +35,8 @@ def identify(
     from threadpoolctl import threadpool_limits
 
     from controllers import vetting
-    from db.csvfile import read_csv
-    from db.textfile import FileError, write_text
+    from db.files.csvfile import read_csv
+    from db.files.textfile import FileError, write_text
     from identification import modelfile
     from identification.dataset import IdentificationError, Signals
     from identification.options import FitOptions

@@ -77,6 +77,7 @@ async def serving(site: Site) -> AsyncIterator[str]:
             web.should_exit = True
             for runner in runners:
                 runner.stop()
+            chores += [loop.fit_task for loop in loops.values() if loop.fit_task]
             for chore in chores:
                 chore.cancel()
             await asyncio.wait([answering, *sampling, *chores])

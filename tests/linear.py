@@ -3,9 +3,9 @@
 import numpy as np
 
 from controllers.controller import Sample
-from identification.arx import ArxModel
 from identification.dataset import Dataset, Signals
-from identification.model import Regressors
+from identification.models.arx import ArxModel
+from identification.models.model import Regressors
 
 
 def lags(gains, poles, dead_time=0, disturbances=0, sample_time=1.0):

@@ -64,9 +64,11 @@ async def in_process(job: Callable[..., Any], *arguments: object, progress: Call
     context = get_context("spawn")
     receiver, sender = context.Pipe(duplex=False)
     process = context.Process(target=_work, args=(sender, job, arguments), daemon=True)
-    await asyncio.to_thread(process.start)
-    sender.close()
+    # In a thread, because handing over large arguments waits for the child to finish its imports.
+    starting = asyncio.ensure_future(asyncio.to_thread(process.start))
     try:
+        await asyncio.shield(starting)
+        sender.close()
         while True:
             kind, content = await asyncio.to_thread(receiver.recv)
             if kind == "result":
@@ -77,6 +79,8 @@ async def in_process(job: Callable[..., Any], *arguments: object, progress: Call
     except EOFError:
         raise Conflict("the fitting process ended without a result; it may have run out of memory") from None
     finally:
+        await starting
+        sender.close()
         process.kill()
         await asyncio.to_thread(process.join)
 

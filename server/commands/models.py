@@ -10,13 +10,13 @@ from db.history import Span
 from db.records import Change, ModelRecord
 from identification import modelfile
 from identification.dataset import IdentificationError, Signals
-from identification.local_regression import Criterion, Kernel
+from identification.models.local_regression import Criterion, Kernel
 from identification.options import FitOptions, Method
 from server.commands import fit_process
 from server.config.fields import Moment, Serial, Table
 from server.errors import Conflict, Invalid, Missing
 from server.runtime.loop import Loop, announce
-from server.runtime.pilot import Pilot
+from server.runtime.stages.pilot import Pilot
 
 MODEL_PATH = ("model",)
 
@@ -99,13 +99,16 @@ async def _compute(loop: Loop, samples: Samples, job: Callable[..., Any], *argum
     loop.fitting = "reading the log"
     try:
         source = fit_process.Source(loop.store.url, loop.name, await _span(loop, samples))
-        return await fit_process.in_process(
-            job, source, *arguments, progress=lambda text: setattr(loop, "fitting", text)
-        )
+        work = fit_process.in_process(job, source, *arguments, progress=lambda text: setattr(loop, "fitting", text))
+        loop.fit_task = task = asyncio.create_task(work)
+        await asyncio.wait([task])
+        if task.cancelled():
+            raise Conflict("the server is stopping")
+        return task.result()
     except IdentificationError as error:
         raise Invalid.parse(error) from None
     finally:
-        loop.fitting = None
+        loop.fitting = loop.fit_task = None
 
 
 async def _span(loop: Loop, samples: Samples) -> Span:

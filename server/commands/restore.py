@@ -4,9 +4,9 @@ import time
 from hashlib import sha256
 from pathlib import Path
 
+from db.files.textfile import FileError, read_text
 from db.history import Page
 from db.records import Change, ExperimentUpdate, ScheduleUpdate
-from db.textfile import FileError, read_text
 from identification import modelfile
 from identification.dataset import IdentificationError
 from server.commands.models import MODEL_PATH
@@ -14,7 +14,7 @@ from server.config.patch import patched, value_at
 from server.config.schema import LoopConfig
 from server.errors import Invalid
 from server.runtime.loop import Loop
-from server.runtime.pilot import Pilot, build_controller
+from server.runtime.stages.pilot import Pilot, build_controller
 
 
 def read_model(name: str, config: LoopConfig, folder: Path) -> str | None:

@@ -8,9 +8,9 @@ from server.config.fields import printable, unknown
 from server.config.patch import Patch, flatten, patched, tuning_document, value_at
 from server.config.schema import LoopConfig
 from server.errors import Conflict, Invalid
-from server.runtime.limit import UnsafeMove, window
 from server.runtime.loop import Loop
-from server.runtime.pilot import build_controller
+from server.runtime.stages.limit import UnsafeMove, window
+from server.runtime.stages.pilot import build_controller
 
 
 async def current_tuning(loop: Loop) -> dict[str, Any]:

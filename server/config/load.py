@@ -10,7 +10,7 @@ from typing import Any
 from sqlalchemy import URL
 
 from db.engine import DatabaseError, database_url, describe
-from db.textfile import FileError, read_text
+from db.files.textfile import FileError, read_text
 from server.config.fields import parse
 from server.config.schema import Config
 from server.config.secrets import read_secret

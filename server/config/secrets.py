@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from db.textfile import FileError, read_text
+from db.files.textfile import FileError, read_text
 from server.errors import Invalid
 
 

@@ -12,12 +12,12 @@ from server.config.patch import Patch, patched
 from server.link.session import Session
 from server.runtime.loop import Loop
 from server.runtime.metrics import Metrics
-from server.runtime.outcome import Outcome
 from server.runtime.pacing import Tick
-from server.runtime.pilot import Recent
-from server.runtime.readings import NO_PERMIT, Readings, read
-from server.runtime.validator import Validator
-from server.runtime.writer import Writer
+from server.runtime.stages.outcome import Outcome
+from server.runtime.stages.pilot import Recent
+from server.runtime.stages.readings import NO_PERMIT, Readings, read
+from server.runtime.stages.validator import Validator
+from server.runtime.stages.writer import Writer
 
 LONG_GAP = 10  # samples missed, after which the PLC may have taken over
 FAILED_SOLVES = 3  # in a row, after which the loop leaves `auto`

@@ -18,10 +18,10 @@ from server.link.credentials import Credentials
 from server.link.errors import LinkError
 from server.link.session import Session
 from server.runtime.experiment import Experiment
-from server.runtime.pilot import Pilot, Recent
-from server.runtime.readings import Readings, read
 from server.runtime.recorder import Recorder
 from server.runtime.schedule import Schedule
+from server.runtime.stages.pilot import Pilot, Recent
+from server.runtime.stages.readings import Readings, read
 
 Mode = Literal["off", "monitor", "auto"]
 P = ParamSpec("P")
@@ -50,6 +50,7 @@ class Loop:
         self.schedule = Schedule(store.pending_schedule(), file.sample_time)
         self.experiment: Experiment | None = None
         self.fitting: str | None = None  # the progress of a fit
+        self.fit_task: asyncio.Task[Any] | None = None
 
         self.session: Session | None = None
         self.link_problem: str | None = "still connecting"

@@ -12,7 +12,7 @@ from server.runtime.cycle import Cycle
 from server.runtime.loop import Loop
 from server.runtime.metrics import Metrics
 from server.runtime.pacing import Clock, Pace, Tick, Trigger
-from server.runtime.writer import Writer
+from server.runtime.stages.writer import Writer
 
 FIRST_RETRY, SLOWEST_RETRY = 0.1, 1.0  # seconds
 

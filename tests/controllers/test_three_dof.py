@@ -6,10 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from controllers.controller import Sample
-from controllers.layout import Layout
+from controllers.mpc.layout import Layout
 from controllers.three_dof import ThreeDofMpc
 from controllers.tuning import CvTuning, DvTuning, MvTuning, Tuning, TuningError
-from identification.model import Regressors
+from identification.models.model import Regressors
 from tests.linear import control, lags, step_at
 
 PLANT = lags([[2.0]], [0.9], dead_time=2)

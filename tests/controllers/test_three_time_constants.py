@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 
 from controllers.three_dof import ThreeDofMpc
 from controllers.tuning import CvTuning, DvTuning, MvTuning, Tuning
-from identification.mod import ModModel
+from identification.models.mod import ModModel
 from tests.linear import control, lags, step_at
 
 POLES = [0.8, 0.6]

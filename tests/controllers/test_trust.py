@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from controllers.estimator import Estimator
+from controllers.mpc.estimator import Estimator
 from controllers.three_dof import ThreeDofMpc
 from controllers.tuning import CvTuning, MvTuning, Tuning
 from controllers.vetting import settles
-from identification.mod import ModModel
-from identification.model import Regressors
-from identification.surface import Surface
+from identification.models.mod import ModModel
+from identification.models.model import Regressors
+from identification.models.surface import Surface
 from tests.linear import control, lags, recording
 
 LINEAR = lags([[1.0]], [0.8])

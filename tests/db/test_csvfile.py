@@ -3,8 +3,8 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from db.csvfile import read_csv
-from db.textfile import FileError
+from db.files.csvfile import read_csv
+from db.files.textfile import FileError
 from identification.dataset import Signals
 
 SIGNALS = Signals(("T °C",), ("valve",))

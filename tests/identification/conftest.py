@@ -1,8 +1,8 @@
 import pytest
 
-from identification.candidates import Choice, Estimation
-from identification.structure import Structure
-from identification.surface import Locality
+from identification.models.structure import Structure
+from identification.models.surface import Locality
+from identification.selection.candidates import Choice, Estimation
 from studies.cstr import open_loop_test
 
 

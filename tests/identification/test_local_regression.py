@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from identification.local_regression import CRITERIA, KERNELS, Polynomial, bandwidths, fit_local
+from identification.models.local_regression import CRITERIA, KERNELS, Polynomial, bandwidths, fit_local
 
 DEFINITIONS = {
     "tricube": lambda u: np.where(u < 1, (1 - u**3) ** 3, 0),

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from server.config.schema import Mv
 from server.link.address import Address
 from server.link.values import RANGES, Kind, Reading, nearest, variant
-from server.runtime.limit import UnsafeMove, limit, window
+from server.runtime.stages.limit import UnsafeMove, limit, window
 
 SIZES = st.floats(-1e6, 1e6)
 

@@ -1,12 +1,15 @@
 """Tests on the plant and models from its log, over REST."""
 
+import multiprocessing
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 
 from identification import modelfile
 from identification.simulation import step_response
 from plant_sim.plc import ACTIVE, PERMIT, WANDER
-from tests.rig import column, lag_model
+from tests.rig import column, lag_model, until
 
 TEST = {"amplitudes": {"u0": 0.6}, "tau_low": "50 s", "tau_high": "60 s", "cycles": 2}
 LONG_TEST = TEST | {"cycles": 40}
@@ -106,6 +109,17 @@ def test_a_test_stops_dead_when_moving_is_forbidden(rig, cause):
     assert cause in finished(tank)["reason"]
     tank.run(5)
     assert not any(sample["written"] for sample in tank.history(start))
+
+
+def test_stopping_the_server_ends_a_fit_with_a_plain_refusal(rig):
+    tank = rig.serve()
+    with ThreadPoolExecutor() as pool:
+        fit = pool.submit(tank.request, "POST", "/models")
+        until(multiprocessing.active_children)
+        assert tank.request("POST", "/models").status_code == 409
+        rig.stop_server()
+    assert (fit.result().status_code, fit.result().json()["detail"]) == (409, "the server is stopping")
+    assert multiprocessing.active_children() == []
 
 
 def test_a_test_is_refused_in_auto(rig):

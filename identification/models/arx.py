@@ -7,8 +7,8 @@ import numpy as np
 from scipy.linalg.lapack import dgeev
 
 from identification.dataset import Array, Signals
-from identification.model import Regressors
-from identification.structure import Structure
+from identification.models.model import Regressors
+from identification.models.structure import Structure
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,9 +8,16 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from identification.dataset import Array, Indices
-from identification.local_regression import ROWS_PER_PARAMETER, Criterion, Kernel, Polynomial, bandwidths, fit_local
-from identification.model import Regressors
-from identification.structure import Structure
+from identification.models.local_regression import (
+    ROWS_PER_PARAMETER,
+    Criterion,
+    Kernel,
+    Polynomial,
+    bandwidths,
+    fit_local,
+)
+from identification.models.model import Regressors
+from identification.models.structure import Structure
 
 MOST_ANCHORS = 64
 CLOSEST_ANCHORS = 0.15  # standard deviations

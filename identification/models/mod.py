@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from identification.arx import ArxModel
 from identification.dataset import Array
-from identification.surface import Surface
+from identification.models.arx import ArxModel
+from identification.models.surface import Surface
 
 BLEND = 0.7  # the width of an anchor's weight, in spacings
 SUPPORTED, UNSUPPORTED = 1.5, 4.0  # distances from the nearest anchor, in spacings

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controllers.objective import Goal, Objective
-from controllers.prediction import Predictor, Trajectory
+from controllers.mpc.objective import Goal, Objective
+from controllers.mpc.prediction import Predictor, Trajectory
 from controllers.qp.solver import Solver
 from identification.dataset import Array
 

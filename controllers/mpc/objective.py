@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controllers.layout import Layout
+from controllers.mpc.layout import Layout
 from controllers.qp.problem import Problem
 from controllers.tuning import Tuning
 from identification.dataset import Array, Mask

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from controllers.layout import Layout
+from controllers.mpc.layout import Layout
 from controllers.tuning import Tuning
 from identification.dataset import Array
 

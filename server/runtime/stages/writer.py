@@ -3,10 +3,10 @@
 from server.link.errors import LinkError
 from server.link.session import Session
 from server.link.values import nearest
-from server.runtime.limit import UnsafeMove, limit, window
 from server.runtime.loop import Loop
 from server.runtime.pacing import HEARTBEAT
-from server.runtime.readings import ACTIVE, Readings
+from server.runtime.stages.limit import UnsafeMove, limit, window
+from server.runtime.stages.readings import ACTIVE, Readings
 
 
 class Writer:

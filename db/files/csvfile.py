@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from db.textfile import FileError, read_text
+from db.files.textfile import FileError, read_text
 from db.times import from_iso
 from identification.dataset import Array, Dataset, Signals
 

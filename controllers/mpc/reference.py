@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from controllers.filters import Filter
+from controllers.mpc.filters import Filter
 from identification.dataset import Array, Indices
 
 

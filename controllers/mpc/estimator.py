@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from controllers.trust import Trust
+from controllers.mpc.trust import Trust
 from identification.dataset import Array, Indices
-from identification.model import Model
+from identification.models.model import Model
 
 LOST, FAR_WORSE = 0.5, 3.0  # an innovation in standard deviations, and against the linear part's
 

@@ -5,7 +5,7 @@ from math import inf
 
 from server.config.schema import LoopConfig
 from server.link.session import Session
-from server.runtime.limit import UnsafeMove, window
+from server.runtime.stages.limit import UnsafeMove, window
 
 PERMIT, ACTIVE = "handshake.permit", "handshake.active"
 NO_PERMIT = "the plant's permit is off"

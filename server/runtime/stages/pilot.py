@@ -9,7 +9,7 @@ import numpy as np
 from controllers.controller import Controller, Decision, Sample
 from controllers.registry import CONTROLLERS
 from controllers.tuning import TuningError
-from identification.model import Model
+from identification.models.model import Model
 from server.config.schema import LoopConfig
 from server.errors import Invalid
 

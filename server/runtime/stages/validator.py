@@ -8,7 +8,7 @@ import numpy as np
 from controllers.controller import Sample
 from identification.dataset import Array
 from server.config.schema import LoopConfig
-from server.runtime.readings import Readings
+from server.runtime.stages.readings import Readings
 
 
 @dataclass

@@ -4,10 +4,10 @@ from functools import partial
 
 import numpy as np
 
-from identification.arx import fit_equation
-from identification.candidates import Estimation
 from identification.dataset import Array, Indices
-from identification.structure import Structure
+from identification.models.arx import fit_equation
+from identification.models.structure import Structure
+from identification.selection.candidates import Estimation
 
 LONGEST_DELAY = 120  # samples, unless the user states a dead time
 # Among many delays one fits by chance, so a longer one must earn its place: the share of the squared error

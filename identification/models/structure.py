@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 from scipy.signal import lfilter
 
 from identification.dataset import Array, Indices
-from identification.model import Regressors
+from identification.models.model import Regressors
 
 
 @dataclass(frozen=True)

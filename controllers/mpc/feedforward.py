@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from controllers.filters import Filter
-from controllers.layout import Layout
-from controllers.prediction import Predictor, Trajectory
+from controllers.mpc.filters import Filter
+from controllers.mpc.layout import Layout
+from controllers.mpc.prediction import Predictor, Trajectory
 from identification.dataset import Array
 
 

@@ -6,12 +6,12 @@ from itertools import product
 
 import numpy as np
 
-from identification.arx import ArxModel, assemble, fit_equation
 from identification.dataset import Array, Dataset
-from identification.local_regression import ROWS_PER_PARAMETER
-from identification.mod import ModModel
-from identification.structure import Structure, good_run
-from identification.surface import Locality, Surface, fit_surface
+from identification.models.arx import ArxModel, assemble, fit_equation
+from identification.models.local_regression import ROWS_PER_PARAMETER
+from identification.models.mod import ModModel
+from identification.models.structure import Structure, good_run
+from identification.models.surface import Locality, Surface, fit_surface
 from identification.validation import Score, free_run, stretches
 
 FOLDS = 4

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from identification.candidates import Choice
 from identification.dataset import Indices
-from identification.structure import Structure
-from identification.surface import Locality
+from identification.models.structure import Structure
+from identification.models.surface import Locality
+from identification.selection.candidates import Choice
 
 Move = Callable[[Choice], Choice]
 

@@ -9,12 +9,12 @@ from itertools import product
 
 import numpy as np
 
-from identification.candidates import FOLDS, Candidate, Choice, Estimation
 from identification.dataset import IdentificationError
-from identification.dead_time import second_order
-from identification.moves import HIGHEST_ORDER, Move, locality_moves, structure_moves
+from identification.models.surface import Locality, curvatures
 from identification.options import FitOptions
-from identification.surface import Locality, curvatures
+from identification.selection.candidates import FOLDS, Candidate, Choice, Estimation
+from identification.selection.dead_time import second_order
+from identification.selection.moves import HIGHEST_ORDER, Move, locality_moves, structure_moves
 
 # Budgets are counts of candidates and not times, so that a fit is repeatable.
 MOST_TRIALS = 500  # in one descent

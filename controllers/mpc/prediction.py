@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controllers.estimator import Estimator
-from controllers.layout import Layout
-from identification.arx import Poles
+from controllers.mpc.estimator import Estimator
+from controllers.mpc.layout import Layout
 from identification.dataset import Array
-from identification.model import Model
+from identification.models.arx import Poles
+from identification.models.model import Model
 from identification.simulation import Simulation
 
 

@@ -1,7 +1,7 @@
 """How far the nonlinear part of a model is believed."""
 
 from identification.dataset import Array
-from identification.model import Model
+from identification.models.model import Model
 
 FULL_SHARE = 0.6  # above 0.5 the whole model predicts better than its linear part alone
 CLEAR = 3.0  # the least squared gap between the two predictions, over the noise's, that counts as evidence

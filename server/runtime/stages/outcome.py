@@ -6,7 +6,7 @@ from typing import Any
 
 from controllers.controller import Decision
 from server.config.schema import LoopConfig
-from server.runtime.readings import Readings
+from server.runtime.stages.readings import Readings
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from controllers.tuning import MAX_HORIZON, Tuning, TuningError
 from identification.dataset import SAME_SAMPLE_TIME, Array, Indices
-from identification.model import Model
+from identification.models.model import Model
 from identification.simulation import step_response
 
 LONGEST_DEFAULT_HORIZON = 200

@@ -1,0 +1,1 @@
+"""Kinds of model, and their least-squares fits."""

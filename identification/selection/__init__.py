@@ -1,0 +1,1 @@
+"""Choosing a model's settings by its error on held-back data."""
