@@ -1,19 +1,20 @@
 """From a CSV file to a closed loop, with the commands that a user types."""
 
+import asyncio
 import socket
 
 import numpy as np
 import pytest
 
 from plant_sim.catalogue import PROCESSES
-from plant_sim.plc import HEARTBEAT, TRIGGER
+from plant_sim.plc import HEARTBEAT, PACE, TRIGGER
 from studies import plants
 from studies.runs import filtered
 from tests.commands import toml
-from tests.rig import LoopClient, column, lag_model, loop_table, merged, node
+from tests.rig import LoopClient, column, lag_model, loop_table, merged, node, until
 
 
-def closed_loop(commands, name, method):
+def closed_loop(rig, commands, name, method):
     process, case = PROCESSES[name], plants.CASES[name]
     data, every = plants.random_steps(process, seed=42), process.sample_time
     signals = data.signals
@@ -25,9 +26,16 @@ def closed_loop(commands, name, method):
     assert commands.run("identify", "steps.csv", *roles, "--method", method, "--out", "model.json").returncode == 0
 
     (cv,), (mv,) = signals.outputs, signals.inputs
-    plant = commands.start("plant", name, "--port", 0, "--noise", 1)
+
+    def pause_after_each_dwell(write):
+        """So that both methods meet the same noise and the same steps, however fast the machine is."""
+        if write.tag == HEARTBEAT and write.value % plants.DWELL == 1:
+            pausing.append(asyncio.ensure_future(plant.set(PACE, 1e6)))
+
+    pausing = []
+    plant = rig.start_plant(process, noise=1, pace=0, witness=pause_after_each_dwell)
     loop = {
-        "endpoint": plant.address,
+        "endpoint": plant.endpoint,
         "sample_time": every,
         "model": "model.json",
         "cv": {cv: {"node": node(cv), "tau_r": plants.TAU_R * every, "tau_u": plants.TAU_U * every}},
@@ -39,13 +47,15 @@ def closed_loop(commands, name, method):
     (commands.folder / "plant.toml").write_text(toml(document))
     server = commands.start("serve", "plant.toml")
     tank = LoopClient(server.address)
-    tank.wait(lambda status: status["connected"])
+    until(lambda: plant.get(PACE))
     tank.call("PUT", "/setpoints", {cv: case.setpoints[0]})
     start = tank.mode("auto")["sample"]
     for setpoint in case.setpoints[:-1]:
         tank.call("PUT", "/setpoints", {cv: setpoint})
-        tank.run(plants.DWELL)
-    samples = tank.history(start + 1)
+        rig.set(PACE, 0)
+        until(lambda: plant.get(PACE))
+    samples = tank.history(start)
+    assert len(samples) == plants.DWELL * (len(case.setpoints) - 1)
     server.terminate()
     assert server.wait() == 0
 
@@ -57,11 +67,11 @@ def closed_loop(commands, name, method):
 
 
 @pytest.mark.parametrize(("name", "share"), [("neutraliser", 0.25), ("exchanger", 1.1)])
-def test_the_defaults_control_another_plant_with_no_offset_or_cycle_and_against_arx(commands, name, share):
-    ise, tails = closed_loop(commands, name, "auto")
+def test_the_defaults_control_another_plant_with_no_offset_or_cycle_and_against_arx(rig, commands, name, share):
+    ise, tails = closed_loop(rig, commands, name, "auto")
     assert np.abs(tails.mean(axis=1)).max() < 1  # in standard deviations of the measurement noise
     assert tails.std(axis=1).max() < 2
-    assert ise <= share * closed_loop(commands, name, "arx")[0]
+    assert ise <= share * closed_loop(rig, commands, name, "arx")[0]
 
 
 @pytest.mark.parametrize(
