@@ -1,4 +1,13 @@
 # The simulated reactor, the server and PostgreSQL. Put MODMPC_TOKEN and POSTGRES_PASSWORD in .env first.
+# The profiles multi-model and sir each add a plant and its server: docker compose up multi-model
+x-example: &example
+  build: .
+  environment:
+    MODMPC_TOKEN: "${MODMPC_TOKEN:?set it in .env}"
+  volumes:
+    - ./examples:/etc/modmpc:ro
+    - examples:/var/lib/modmpc
+
 services:
   plant:
     build: .
@@ -35,6 +44,43 @@ services:
         condition: service_healthy
     restart: unless-stopped
 
+  multi-model-plant:
+    profiles: [multi-model]
+    build: .
+    command: ["plant", "coolant", "--host", "0.0.0.0", "--port", "4840", "--pace", "0.25", "--noise", "0.2"]
+
+  multi-model:
+    <<: *example
+    profiles: [multi-model]
+    command:
+      - serve
+      - /etc/modmpc/coolant.toml
+      - --set=server.host=0.0.0.0
+      - --set=server.database=sqlite:////var/lib/modmpc/coolant.db
+      - --set=loops.reactor.endpoint=opc.tcp://multi-model-plant:4840
+    ports:
+      - "127.0.0.1:8001:8000"
+    depends_on: [multi-model-plant]
+
+  sir-plant:
+    profiles: [sir]
+    build: .
+    command: ["plant", "sir", "--host", "0.0.0.0", "--port", "4840", "--pace", "0.1", "--noise", "1", "--wander", "1"]
+
+  sir:
+    <<: *example
+    profiles: [sir]
+    command:
+      - serve
+      - /etc/modmpc/sir.toml
+      - --set=server.host=0.0.0.0
+      - --set=server.database=sqlite:////var/lib/modmpc/sir.db
+      - --set=loops.epidemic.endpoint=opc.tcp://sir-plant:4840
+    ports:
+      - "127.0.0.1:8002:8000"
+    depends_on: [sir-plant]
+
 volumes:
   database:
   spool:
+  examples:

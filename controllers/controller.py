@@ -1,5 +1,6 @@
 """What every controller takes and returns."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -23,6 +24,7 @@ class Sample:
     active: bool = True  # False: follow the plant and predict, but plan no move
     controlled: Mask | None = None  # (cv,) false where neither set-point nor limits count now
     movable: Mask | None = None  # (2, mv) whether each input may fall, and whether it may rise
+    reach: Array | None = None  # (2, mv) the largest fall (0 or less) and rise now, in place of max_move
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +33,12 @@ class Decision:
 
     move: Array  # (mv,) absolute values, to be in force from sample k on
     plan: Array  # (moves, mv) `move`, and the values planned after it
-    prediction: Array  # (horizon, cv) from sample k + 1 on
+    prediction: Array  # (horizon, cv) from sample k + 1 on. A controller that does not predict gives no rows
     reference: Array  # (cv,) the filtered set-point at sample k
     trust: float = 1.0  # 1 on the nonlinear model alone, 0 on its global linear part alone
     failure: str | None = None  # why no move could be computed
+    conceded: Mask | None = None  # (cv,) true where the plan cannot keep the limits
+    weights: Mapping[str, float] | None = None  # of a bank's members
 
 
 class Controller(Protocol):

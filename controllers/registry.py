@@ -3,8 +3,43 @@
 from collections.abc import Callable
 
 from controllers.controller import Controller
+from controllers.multi_model.fixed import FixedWeightsMpc, weighting
+from controllers.multi_model.scheduled import ScheduledWeightsMpc
+from controllers.pid.controller import Pid
 from controllers.three_dof import ThreeDofMpc
-from controllers.tuning import Tuning
+from controllers.transformed import Transformed
+from controllers.tuning import Tuning, TuningError
 from identification.models.model import Model
 
-CONTROLLERS: dict[str, Callable[[Model, Tuning], Controller]] = {"3dof": ThreeDofMpc}
+Kind = Callable[[Model, Tuning], Controller]
+NO_MODEL = "the loop has no model; fit one and activate it, or name one in the configuration"
+
+
+def _multi_model(model: Model, tuning: Tuning) -> Kind:
+    follows_plan = (tuning.prediction, tuning.upsets) == ("trajectory", "output") and tuning.formulation != "smpc"
+    return ScheduledWeightsMpc if follows_plan and weighting(model, tuning) == "region" else FixedWeightsMpc
+
+
+CONTROLLERS: dict[str, Callable[[Model, Tuning], Kind]] = {
+    "3dof": lambda *_: ThreeDofMpc,
+    "multi-model": _multi_model,
+    "pid": lambda *_: Pid,
+}
+
+
+def kind_of(name: str, model: Model | None, tuning: Tuning) -> Kind | None:
+    """`retune` serves for as long as this stays the same. None is PID with typed gains and no use for a model."""
+    typed = any(cv.gain is not None for cv in tuning.cv.values())
+    if name == "pid" and (model is None or (typed and model.signals.transforms)):  # a typed gain has units
+        return None
+    if model is None:
+        raise TuningError(NO_MODEL)
+    return CONTROLLERS[name](model, tuning)
+
+
+def build(name: str, model: Model | None, tuning: Tuning) -> Controller:
+    """It works in engineering units. Raises `TuningError`."""
+    kind = kind_of(name, model, tuning)
+    if kind is None or model is None:
+        return Pid(None, tuning)
+    return Transformed(kind, model, tuning) if model.signals.transforms else kind(model, tuning)

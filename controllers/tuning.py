@@ -8,6 +8,9 @@ from typing import Literal
 FilterType = Literal[1, 2]  # 1 follows a step without offset, 2 a ramp too
 Prediction = Literal["trajectory", "frozen"]
 SolverName = Literal["osqp", "daqp"]
+Formulation = Literal["mmpc", "mmac", "smpc"]  # output limits hold for every member, their mean, or the nearest
+Weighting = Literal["bayesian", "error", "region"]
+Upsets = Literal["output", "state"]  # where an unmeasured disturbance is taken to enter
 
 MAX_HORIZON = 500
 MAX_MOVES = 100
@@ -28,6 +31,11 @@ class CvTuning:
     weight: float = 1.0
     min: float = -inf
     max: float = inf
+    zone: bool = False  # it has no set-point, so PID spends no input on it
+    paired_with: str | None = None  # this and the rest are for PID
+    gain: float | None = None  # in units of the mv for one of the cv
+    integral_time: float | None = None
+    derivative_time: float | None = None
 
 
 @dataclass(frozen=True)
@@ -62,3 +70,6 @@ class Tuning:
     moves: int | None = None
     prediction: Prediction = "trajectory"
     solver: SolverName = "osqp"
+    formulation: Formulation = "mmpc"
+    weighting: Weighting | None = None
+    upsets: Upsets = "output"

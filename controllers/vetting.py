@@ -48,6 +48,7 @@ class Identified:
 
 def identify(data: Dataset, options: FitOptions, progress: Callable[[str], None] = lambda _: None) -> Identified:
     """The best finalist that can control another finalist. Their difference stands for the model's error."""
+    data = data.transformed(options.transforms)
     finalists, linear = shortlist(data, options, progress)
     progress("trying the best models in a simulated loop")
     passed = (

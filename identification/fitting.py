@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from identification.dataset import Dataset, IdentificationError
-from identification.models.arx import ArxModel
-from identification.models.mod import ModModel
+from identification.models.model import Model
 from identification.options import FitOptions
+from identification.regions import find_bank
 from identification.selection.candidates import Candidate, Estimation
 from identification.selection.search import Search
 from identification.validation import Score
@@ -25,13 +26,16 @@ SHORT_LIST_MARGIN = 0.25  # of cost, for each output
 class Fit:
     """A model, how it was chosen, and how that choice scored on held-back blocks."""
 
-    model: ArxModel | ModModel
+    model: Model
     choices: Candidate
     score: Score
 
 
 def shortlist(data: Dataset, options: FitOptions, progress: Callable[[str], None]) -> tuple[list[Fit], Fit]:
-    """The best few models of the asked kind, each with other lags and best first, and the best linear one."""
+    """The best few models of the asked kind, each with other lags and best first, and the best linear one.
+
+    `data` is on the scales of the options' transforms.
+    """
     _check(data, options)
     whole = Estimation(data)
     searched = whole if len(whole.rows) <= SEARCH_ROWS else Estimation(_liveliest(data, whole))
@@ -47,7 +51,15 @@ def shortlist(data: Dataset, options: FitOptions, progress: Callable[[str], None
         raise IdentificationError("no local model gives a finite simulation of these data; try method arx")
 
     def fit(candidate: Candidate) -> Fit:
-        return Fit(whole.model(candidate), candidate, searched.held_back(candidate, search.warmup))
+        score = searched.held_back(partial(searched.model, candidate), search.warmup)
+        return Fit(whole.model(candidate), candidate, score)
+
+    def bank(candidate: Candidate) -> Fit:
+        def without(fold: int) -> Model:
+            progress(f"finding the operating regions, without fold {fold + 1}")
+            return find_bank(searched.model(candidate, fold), searched.without(fold))
+
+        return Fit(find_bank(whole.model(candidate), data), candidate, searched.held_back(without, search.warmup))
 
     ranked = [c for c in search.ranked() if options.method != "mod" or c[0].locality]
     finalists: dict[object, Candidate] = {}
@@ -57,6 +69,8 @@ def shortlist(data: Dataset, options: FitOptions, progress: Callable[[str], None
             finalists.setdefault(tuple(choice.structure.regressors for choice in candidate), candidate)
     if not finalists:
         raise IdentificationError("no model is stable on the whole recording; fit on a part with one regime")
+    if options.method == "bank":
+        return [bank(next(iter(finalists.values())))], fit(linear)
     return [fit(candidate) for candidate in finalists.values()], fit(linear)
 
 

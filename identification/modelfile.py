@@ -8,15 +8,16 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from identification.dataset import Array, IdentificationError, Signals
 from identification.models.arx import ArxModel
+from identification.models.bank import MOST_MEMBERS, Bank
 from identification.models.mod import ModModel
-from identification.models.model import Regressors
+from identification.models.model import LONGEST_LAG, Model, Regressors
 from identification.models.surface import Surface
 
 FORMAT = "modmpc-model"
-VERSION = 1
+VERSION = 2
 
 Positive = Annotated[float, Field(gt=0)]
-Terms = Annotated[list[tuple[str, Annotated[int, Field(ge=1, le=600)]]], Field(min_length=1)]
+Terms = Annotated[list[tuple[str, Annotated[int, Field(ge=1, le=LONGEST_LAG)]]], Field(min_length=1)]
 
 
 class _Part(BaseModel):
@@ -34,10 +35,17 @@ class _Surface(_Part):
     forms: list[list[list[float]]]
 
 
+class _Member(_Part):
+    name: str
+    operating_point: list[float]
+    intercept: list[float]
+    slopes: list[list[float]]
+
+
 class _File(_Part):
     format: Literal["modmpc-model"]
-    version: Literal[1]
-    method: Literal["arx", "mod"]
+    version: Literal[1, 2]
+    method: Literal["arx", "mod", "bank"]
     sample_time: Positive | None
     outputs: list[str]
     inputs: list[str]
@@ -49,29 +57,42 @@ class _File(_Part):
     intercept: list[float]
     slopes: list[list[float]]
     surfaces: list[_Surface | None]
+    transforms: dict[str, str] = {}
+    closeness: list[Annotated[float, Field(ge=0)]] = []
+    members: Annotated[list[_Member], Field(max_length=MOST_MEMBERS)] = []
 
 
-def dumps(model: ArxModel | ModModel, summary: dict[str, Any]) -> str:
+def dumps(model: Model, summary: dict[str, Any]) -> str:
     """`summary` is for people: how the model was chosen, and how it scored."""
     signals = model.signals
-    linear, surfaces = (model.linear, model.surfaces) if isinstance(model, ModModel) else (model, ())
+    linear = getattr(model, "linear", model)
+    later: dict[str, object] = {"transforms": signals.transforms} if signals.transforms else {}
+    if isinstance(model, Bank):
+        members = zip(model.names, model.operating_points, model.intercepts, model.slopes, strict=True)
+        later["closeness"] = model.closeness
+        later["members"] = [dict(zip(_Member.model_fields, member, strict=True)) for member in members]
 
     def plain(value: object) -> object:
         if isinstance(value, Regressors):
             return [(signals.names[column], lag) for column, lag in value.terms]
         return value.tolist() if isinstance(value, np.ndarray) else vars(value)
 
-    document = {"format": FORMAT, "version": VERSION, "method": model.method, **vars(signals), "summary": summary}
+    # The lowest version that can hold the model, so that an older server can still read it.
+    document: dict[str, object] = {"format": FORMAT, "version": VERSION if later else 1, "method": model.method}
+    document |= {key: getattr(signals, key) for key in ("outputs", "inputs", "disturbances", "sample_time")}
+    document["summary"] = summary
     document |= {key: getattr(linear, key) for key in ("centre", "spread", "regressors", "intercept", "slopes")}
-    document["surfaces"] = surfaces
+    document |= {"surfaces": getattr(model, "surfaces", ()), **later}
     lines = (f'  "{key}": {json.dumps(value, default=plain, allow_nan=False)}' for key, value in document.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
-def loads(text: str) -> tuple[ArxModel | ModModel, dict[str, Any]]:
+def loads(text: str) -> tuple[Model, dict[str, Any]]:
     """The model and its summary."""
     file = _parse(text)
-    signals = Signals(tuple(file.outputs), tuple(file.inputs), tuple(file.disturbances), file.sample_time)
+    signals = Signals(
+        tuple(file.outputs), tuple(file.inputs), tuple(file.disturbances), file.sample_time, file.transforms
+    )
     outputs, variables = len(signals.outputs), len(signals.names)
     regressors = _regressors("regressors", file.regressors, signals, None)
     linear = ArxModel(
@@ -85,7 +106,11 @@ def loads(text: str) -> tuple[ArxModel | ModModel, dict[str, Any]]:
     if not linear.is_stable:
         raise IdentificationError("slopes: the model's linear part is unstable")
     if len(file.surfaces) != (outputs if file.method == "mod" else 0):
-        raise IdentificationError("surfaces: a mod model has one entry for each output, and an arx model none")
+        raise IdentificationError("surfaces: a mod model has one entry for each output, and any other none")
+    if bool(file.members) != (file.method == "bank"):
+        raise IdentificationError("members: a bank has at least one, and any other model none")
+    if file.members:
+        return _bank(file, linear), file.summary
     surfaces = [_surface(f"surfaces.{i}", part, linear) if part else None for i, part in enumerate(file.surfaces)]
     return ModModel(linear, surfaces) if surfaces else linear, file.summary
 
@@ -99,9 +124,31 @@ def _parse(text: str) -> _File:
         detail = f" ({errors['']['msg']})" if "" in errors else ""
         raise IdentificationError(f"not a model file{detail}; `modmpc identify --out` writes one")
     if "version" in errors:
-        raise IdentificationError(f"version: this modmpc reads version {VERSION}; a later file needs an upgrade")
+        raise IdentificationError(f"version: this modmpc reads versions up to {VERSION}; a later file needs an upgrade")
     key, error = next(iter(errors.items()))
     raise IdentificationError(f"{key}: {error['msg']}")
+
+
+def _bank(file: _File, linear: ArxModel) -> Bank:
+    names = tuple(member.name for member in file.members)
+    if len(set(names)) < len(names):
+        raise IdentificationError("members: two have the same name")
+
+    def stacked(key: str, like: Array) -> Array:
+        return np.array([_array(f"members.{m.name}.{key}", getattr(m, key), *like.shape) for m in file.members])
+
+    bank = Bank(
+        linear,
+        names,
+        stacked("operating_point", linear.centre),
+        _array("closeness", file.closeness, len(linear.centre)),
+        stacked("intercept", linear.intercept),
+        stacked("slopes", linear.slopes),
+    )
+    for index, name in enumerate(names):
+        if not bank.member(index).is_stable:
+            raise IdentificationError(f"members.{name}.slopes: the model is unstable")
+    return bank
 
 
 def _surface(key: str, part: _Surface, linear: ArxModel) -> Surface:

@@ -90,6 +90,14 @@ class Multisine:
         return np.vstack(cycles) * self.amplitudes
 
 
+def spread_evenly(signal: Array, low: Array, high: Array) -> Array:
+    """The same ups and downs, with each column's values spread evenly from `low` to `high`.
+
+    A signal of low crest factor sits mostly at its two ends, and shows a nonlinear model nothing in between.
+    """
+    return low + (high - low) * signal.argsort(axis=0).argsort(axis=0) / (len(signal) - 1)
+
+
 def crest_factor(signal: Array) -> Array:
     """Each column's peak over its root mean square."""
     return np.abs(signal).max(axis=0) / np.sqrt(np.mean(signal**2, axis=0))

@@ -7,7 +7,7 @@ from identification.dataset import IdentificationError, Signals
 from identification.models.local_regression import Criterion, Kernel
 from identification.selection.candidates import Choice
 
-Method = Literal["auto", "mod", "arx"]
+Method = Literal["auto", "mod", "arx", "bank"]
 
 MAX_ORDER = 50
 MAX_DEAD_TIME = 400  # samples
@@ -27,6 +27,7 @@ class FitOptions:
     ridge: float | None = None
     kernel: Kernel = "tricube"
     criterion: Criterion = "aic"
+    transforms: dict[str, str] = field(default_factory=dict)  # by variable
 
     def __post_init__(self) -> None:
         for name, value, low, high in (

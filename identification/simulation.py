@@ -40,9 +40,12 @@ class Simulation:
 
     def propagate(self, slopes: Array, pushes: Array) -> Array:
         """Solve δy(k) = slopes(k) · δφ(k) + push(k) from rest, for pushes (steps, outputs, ...)."""
+        return solve_band(self.band(slopes), pushes)
+
+    def band(self, slopes: Array) -> Array:
+        """The matrix of `propagate`, until the next call. Stacked, several solve as independent runs."""
         self._band.put(self._band_cells, -slopes.take(self._slope_cells))
-        response, _ = dtbtrs(self._band.T, pushes.reshape(len(self._band), -1), uplo="L", diag="U")
-        return response.reshape(pushes.shape)
+        return self._band
 
     def run(self, table: Array, trust: float = 1.0, bias: Array | float = 0.0) -> Array:
         """Replace the guess in `table` by y(k) = f(φ(k)) + bias, and return the slopes along it.
@@ -61,6 +64,11 @@ class Simulation:
             for step, cells in enumerate(self._cells):
                 outputs[step] = self._model.predict(table.take(cells)[None], trust)[0] + bias
             return self._model.linearize(self.points(table), trust)[1]
+
+
+def solve_band(band: Array, pushes: Array) -> Array:
+    response, _ = dtbtrs(band.T, pushes.reshape(len(band), -1), uplo="L", diag="U")
+    return response.reshape(pushes.shape)
 
 
 def step_response(model: Model, steps: int) -> Array:

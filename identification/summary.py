@@ -6,7 +6,10 @@ import numpy as np
 
 from identification.dataset import Dataset, Signals
 from identification.fitting import Fit
+from identification.models.bank import Bank
+from identification.models.model import Model
 from identification.selection.candidates import Choice
+from identification.transforms import Scales
 from identification.validation import Score
 
 
@@ -25,7 +28,20 @@ def describe(fit: Fit, data: Dataset) -> dict[str, Any]:
     signals = data.signals
     rows = int(np.isfinite(data.values).all(axis=1).sum())
     chosen = {name: _settings(c, signals, rows) for name, c in zip(signals.outputs, fit.choices, strict=True)}
-    return {"rows": rows, "sample_time": signals.sample_time, "settings": chosen}
+    return {"rows": rows, "sample_time": signals.sample_time, "settings": chosen} | contents(fit.model)
+
+
+def contents(model: Model) -> dict[str, Any]:
+    """A model's transforms and a bank's operating points, where it has them."""
+    signals = model.signals
+    found: dict[str, Any] = {"transforms": dict(signals.transforms)} if signals.transforms else {}
+    if isinstance(model, Bank):
+        points = Scales(signals.transforms, signals.names).back(model.operating_points).tolist()
+        found["scheduling"] = [name for name, value in zip(signals.names, model.closeness, strict=True) if value]
+        found["operating_points"] = {
+            name: dict(zip(signals.names, point, strict=True)) for name, point in zip(model.names, points, strict=True)
+        }
+    return found
 
 
 def _settings(choice: Choice, signals: Signals, rows: int) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from identification.dataset import SAME_SAMPLE_TIME, Array, Dataset, Identificat
 from identification.models.model import Model
 from identification.models.structure import good_run
 from identification.simulation import Simulation
+from identification.transforms import Scales
 
 PIECE = 2000  # rows solved at once
 
@@ -36,6 +37,10 @@ class Score:
     @property
     def scored(self) -> Mask:
         return ~np.isnan(self.simulated[:, 0])
+
+    def in_engineering_units(self, signals: Signals) -> "Score":
+        scales = Scales(signals.transforms, signals.outputs)
+        return Score(scales.back(self.measured), scales.back(self.simulated))
 
     @property
     def _error(self) -> Array:
@@ -81,9 +86,10 @@ def check_validation(signals: Signals, data: Dataset, warmup: int) -> None:
 def validate(model: Model, data: Dataset, warmup: int | None = None) -> Score:
     """Score a model on a recording. After each gap it warms up anew, by default for as long as it remembers."""
     warmup = warmup or model.regressors.depth
+    data = data.transformed(model.signals.transforms)
     check_validation(model.signals, data, warmup)
     simulated = np.full(data.outputs.shape, np.nan)
     for start, stop in stretches(data.values):
         if stop - start > warmup:
             simulated[start + warmup : stop] = free_run(model, data.values[start:stop], warmup)
-    return Score(data.outputs, simulated)
+    return Score(data.outputs, simulated).in_engineering_units(model.signals)

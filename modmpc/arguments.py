@@ -9,6 +9,8 @@ from modmpc.terminal import explaining, fail
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 ConfigFile = Annotated[Path, typer.Argument(help="The TOML configuration.")]
+LoopName = Annotated[str | None, typer.Option(metavar="NAME", help="Which loop, if there are several.")]
+Report = Annotated[Path | None, typer.Option(metavar="HTML", help="Write one self-contained page, with plots.")]
 Endpoint = Annotated[str, typer.Argument(help="Such as opc.tcp://plc:4840.")]
 
 
@@ -24,3 +26,13 @@ def duration(flag: str, text: str) -> float:
     if not isinstance(value, float) or not 0 < value <= LONGEST:
         fail(f"{flag}: {text} is not a positive duration")
     return value
+
+
+def check_destination(flag: str, path: Path | None, *sources: Path | None) -> None:
+    """Before the work, and not after it."""
+    if path is None:
+        return
+    if path.is_dir() or not path.parent.is_dir():
+        fail(f"{flag}: {path} is not a file in a folder that exists")
+    if path.resolve() in (source.resolve() for source in sources if source):
+        fail(f"{flag}: {path} holds the data, which would be lost")

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from modmpc import backup, certificates, commission, demo, identify, plant, serve, study
+from modmpc import backup, certificates, commission, demo, identify, plant, serve, simulate, study
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
@@ -18,6 +18,7 @@ for command in (
     certificates.trust,
     serve.serve,
     identify.identify,
+    simulate.simulate,
     backup.backup,
     backup.restore,
     study.study,

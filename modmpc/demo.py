@@ -10,7 +10,7 @@ from modmpc.terminal import explaining, fail, progress, say, start_logging
 
 
 def demo(
-    name: Annotated[Literal["cstr"], typer.Argument()] = "cstr",
+    name: Annotated[Literal["cstr", "multi-model", "sir"], typer.Argument()] = "cstr",
     port: Annotated[int, typer.Option(min=0, max=65535, help="Of the REST API. 0 takes a free one.")] = 8000,
     plant_port: Annotated[
         int, typer.Option(min=0, max=65535, help="Of the plant. [default: a free one]", show_default=False)
@@ -22,7 +22,7 @@ def demo(
         int | None, typer.Option(min=1, help="Run at full speed, and end after so many in auto.")
     ] = None,
 ) -> None:
-    """Run a simulated plant and the server: a test, a fit, and then control."""
+    """Run a simulated plant and the server: a test and a fit unless the model is typed, and then control."""
     from tempfile import TemporaryDirectory
 
     from modmpc.lifetime import run_until_stopped

@@ -1,12 +1,15 @@
 """`modmpc identify`."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 import typer
 
-from modmpc.arguments import AsJson, duration, names
+from modmpc.arguments import AsJson, check_destination, duration, names
 from modmpc.terminal import explaining, fail, print_json, print_table, progress, say, warn
+
+T = TypeVar("T")
 
 
 def identify(
@@ -14,7 +17,9 @@ def identify(
     inputs: Annotated[str, typer.Option(metavar="A,B", help="The manipulated variables' columns.")],
     outputs: Annotated[str, typer.Option(metavar="C,D", help="The controlled variables' columns.")],
     disturbances: Annotated[str, typer.Option(metavar="E", help="The measured disturbances' columns.")] = "",
-    method: Annotated[Literal["auto", "mod", "arx"], typer.Option(help="auto takes whichever predicts best.")] = "auto",
+    method: Annotated[
+        Literal["auto", "mod", "arx", "bank"], typer.Option(help="auto takes whichever predicts best.")
+    ] = "auto",
     validate: Annotated[Path | None, typer.Option(help="A second CSV, used only for the score.")] = None,
     warmup: Annotated[int | None, typer.Option(min=1, help="Rows of it that start the simulation, unscored.")] = None,
     out: Annotated[Path | None, typer.Option(help="Where to write the model.")] = None,
@@ -30,6 +35,7 @@ def identify(
     ridge: Annotated[float | None, typer.Option(help="The pull of local fits towards the linear model.")] = None,
     kernel: Literal["tricube", "gaussian", "epanechnikov", "uniform"] = "tricube",
     criterion: Annotated[Literal["aic", "fpe", "gcv"], typer.Option(help="Chooses each local bandwidth.")] = "aic",
+    transform: Annotated[str, typer.Option(metavar="A=log", help="log, sqrt, logit or logit-percent, by name.")] = "",
 ) -> None:
     """Fit a model to a recording. Whatever is not given is chosen from the data."""
     from threadpoolctl import threadpool_limits
@@ -42,11 +48,7 @@ def identify(
     from identification.options import FitOptions
     from identification.validation import check_validation
 
-    if out is not None:
-        if out.is_dir() or not out.parent.is_dir():
-            fail(f"--out: {out} is not a file in a folder that exists")
-        if out.resolve() in (file.resolve(), validate and validate.resolve()):
-            fail(f"--out: {out} holds the data, which would be lost")
+    check_destination("--out", out, file, validate)
     with explaining(FileError, IdentificationError), threadpool_limits(1):
         signals = Signals(
             names(outputs),
@@ -58,13 +60,14 @@ def identify(
             method,
             output_order,
             input_order,
-            _dead_times(dead_time),
+            _by_name("--dead-time: write whole samples by name, such as steam=4,inlet=0", dead_time, int),
             smoothing,
             degree,
             _range(neighbours),
             ridge,
             kernel,
             criterion,
+            _by_name("--transform: write a transform by name, such as I=log,beta=log", transform, str.strip),
         )
         data = read_csv(file, signals, skip_bad)
         validation = read_csv(validate, signals, skip_bad) if validate else None
@@ -91,7 +94,7 @@ def _print(summary: dict[str, Any]) -> None:
 
     every = f", one every {summary['sample_time']:g} s" if summary["sample_time"] else ""
     say(f"Method {summary['method']}, from {summary['rows']} rows{every}. Free run on {summary['scored_on']}:\n")
-    rows = [
+    rows: list[tuple[str, ...]] = [
         (
             name,
             cell(summary["fit"][name], ".1f"),
@@ -102,13 +105,17 @@ def _print(summary: dict[str, Any]) -> None:
         for name, settings in summary["settings"].items()
     ]
     print_table(("Output", "Fit, %", "RMSE", "Linear model's fit, %", "Dead time, samples"), rows)
+    if points := summary.get("operating_points"):
+        say(f"\nThe bank's operating points, told apart by {', '.join(summary['scheduling']) or 'nothing'}:\n")
+        rows = [(name, *(f"{value:.4g}" for value in point.values())) for name, point in points.items()]
+        print_table(("Model", *next(iter(points.values()))), rows)
 
 
-def _dead_times(text: str) -> dict[str, int]:
+def _by_name(advice: str, text: str, convert: Callable[[str], T]) -> dict[str, T]:
     try:
-        return {name.strip(): int(samples) for name, samples in (pair.rsplit("=", 1) for pair in names(text))}
+        return {name.strip(): convert(value) for name, value in (pair.rsplit("=", 1) for pair in names(text))}
     except ValueError:
-        fail("--dead-time: write whole samples by name, such as steam=4,inlet=0")
+        fail(advice)
 
 
 def _range(text: str) -> tuple[int, int] | None:

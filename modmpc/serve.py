@@ -14,6 +14,10 @@ def serve(
     log_format: Annotated[
         Literal["auto", "text", "json"], typer.Option(help="auto is text on a terminal, and JSON lines elsewhere.")
     ] = "auto",
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="In place of the file's, as server.port=8001."),
+    ] = None,
 ) -> None:
     """Run the server. Every loop starts in monitor, and moves nothing until it is told to."""
     from modmpc.lifetime import forever, run_until_stopped
@@ -23,7 +27,7 @@ def serve(
     from server.service import serving
 
     async def main() -> None:
-        async with serving(load(config)) as address:
+        async with serving(load(config, settings or ())) as address:
             say(f"Serving on {address}, with the API's pages at {address}/docs")
             await forever()
 

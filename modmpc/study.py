@@ -5,30 +5,26 @@ from typing import Annotated, Literal
 
 import typer
 
-from modmpc.arguments import AsJson
-from modmpc.terminal import explaining, print_json, print_table, progress, say, start_logging
+from modmpc.arguments import AsJson, Report, check_destination
+from modmpc.results import show_results
+from modmpc.terminal import explaining, progress, start_logging
 
 
 def study(
-    name: Literal["cstr", "plants", "speed", "faults", "endurance"],
-    seeds: Annotated[
-        int, typer.Option(min=1, max=1000, help="For cstr and plants, data sets; for speed, repeats.")
-    ] = 10,
+    name: Literal["cstr", "plants", "multi-model", "sir", "speed", "faults", "endurance"],
+    seeds: Annotated[int, typer.Option(min=1, max=1000, help="How many data sets; for speed, repeats.")] = 10,
     faults: Annotated[int, typer.Option(min=1, help="For faults, how many to inject.")] = 504,
     seed: Annotated[int, typer.Option(help="For faults, which campaign.")] = 0,
     as_json: AsJson = False,
+    report: Report = None,
 ) -> None:
     """Run a case study or a benchmark. The fault campaign exits 1 if the server broke a rule."""
     from studies.results import StudyError
 
     arguments = {"faults": (faults, seed), "endurance": ()}.get(name, (seeds,))
+    check_destination("--report", report)
     start_logging()
     with explaining(StudyError), progress() as show:
-        results = import_module(f"studies.{name}").run(*arguments, show)
-    if as_json:
-        print_json(results.figures)
-    else:
-        for table in results.tables:
-            say(f"\n{table.title}\n")
-            print_table(table.header, table.rows)
+        results = import_module(f"studies.{name.replace('-', '_')}").run(*arguments, show)
+    show_results(results, as_json, report)
     raise typer.Exit(0 if results.passed else 1)

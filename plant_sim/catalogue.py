@@ -1,8 +1,16 @@
 """The simulated processes, by name."""
 
+from plant_sim.coolant import COOLANT
 from plant_sim.cstr import CSTR
 from plant_sim.exchanger import EXCHANGER
 from plant_sim.neutraliser import NEUTRALISER
 from plant_sim.process import Process
+from plant_sim.sir import SIR
 
-PROCESSES: dict[str, Process] = {"cstr": CSTR, "exchanger": EXCHANGER, "neutraliser": NEUTRALISER}
+PROCESSES: dict[str, Process] = {
+    "cstr": CSTR,
+    "coolant": COOLANT,
+    "exchanger": EXCHANGER,
+    "neutraliser": NEUTRALISER,
+    "sir": SIR,
+}

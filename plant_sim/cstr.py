@@ -5,8 +5,9 @@ values that give the paper's steady state and the gains of its equation 55.
 """
 
 from math import exp
+from typing import Any
 
-from plant_sim.process import Array, Input, Output, Process
+from plant_sim.process import Input, Output, Process
 
 HOUR = 3600.0
 RATE_CONSTANT = 9703.0 * 3600  # 1/h
@@ -17,7 +18,8 @@ HEAT_TRANSFER = 150.0  # kcal/(K h)
 VOLUME = 1.0  # m³
 
 
-def _rates(state: Array, drivers: Array) -> list[float]:
+def rates(state: Any, drivers: Any, exp: Any = exp) -> list[Any]:
+    """With another `exp` they serve for symbols too."""
     concentration, temperature = state
     jacket, flow, feed_temperature, feed_concentration = drivers
     reaction = RATE_CONSTANT * exp(-ACTIVATION_TEMPERATURE / temperature) * concentration
@@ -36,6 +38,6 @@ CSTR = Process(
     measured=(Input("Tf", "K", 298.15, 250.0, 400.0, wander=1.2),),
     unmeasured=(Input("CAf", "kmol/m³", 10.0, 0.0, 20.0),),
     state=(8.56945296, 311.26701591),
-    rates=_rates,
+    rates=rates,
     measure=lambda state: state,
 )

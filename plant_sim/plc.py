@@ -106,9 +106,11 @@ class Plc:
         # The wander rides on whatever was written, and leaves it behind when it is switched off.
         shocks = self._random.standard_normal(len(self._wandered)) * [d.wander for d in self._process.measured]
         wandered = (0.3 * self._wandered + self.get(WANDER) * shocks) * bool(self.get(WANDER))
-        for driver, change in zip(self._process.measured, wandered - self._wandered, strict=True):
-            await self.set(driver.name, self.get(driver.name) + change)
-        self._wandered = wandered
+        for index, driver in enumerate(self._process.measured):
+            written = self.get(driver.name) - self._wandered[index]
+            value = min(max(written + wandered[index], min(driver.low, written)), max(driver.high, written))
+            self._wandered[index] = value - written
+            await self.set(driver.name, value)
 
     async def _next_write(self, seconds: float | None) -> None:
         self._written.clear()

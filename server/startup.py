@@ -8,6 +8,7 @@ from pathlib import Path
 from server.api.access import Caller, is_loopback
 from server.commands.restore import read_model
 from server.config.load import Site
+from server.config.model_source import ModelSource
 from server.config.secrets import read_secret
 from server.errors import Invalid
 from server.link.credentials import Credentials
@@ -17,7 +18,7 @@ TOKEN = "MODMPC_TOKEN"
 
 @dataclass(frozen=True, repr=False)
 class Prepared:
-    models: dict[str, str | None]
+    models: dict[str, ModelSource | None]
     credentials: dict[str, Credentials]
     callers: dict[str, Caller]  # by token
     tls: tuple[Path, Path] | None  # the certificate and its key

@@ -15,7 +15,8 @@ from identification.multisine import Multisine
 from identification.options import FitOptions
 from identification.validation import validate
 from plant_sim.cstr import CSTR, HOUR
-from studies.results import Progress, Results, Table, figure
+from server.reports.content import Panel, Plot, Table, figure
+from studies.results import Progress, Results
 from studies.runs import Scenario, close_loop, filtered, in_parallel, record
 
 TEST = Multisine((25.0, 0.6985), tau_low=2, tau_high=6, direction=(0.9996, 0.0279), gamma=1000)  # Table 6
@@ -85,6 +86,7 @@ def _assess(model: Model, prediction: Prediction, fresh: Dataset, noise: float, 
     paper, prompt = error(TUNING), error(replace(TUNING, dv={"Tf": DvTuning(tau_d=0)}))
     offset = np.abs(paper[-20:].mean(axis=0))
     figures = {
+        "trace": np.column_stack([paper, prompt]),
         "fit": score.fit,
         "rms_error": score.rmse,
         "max_fit_error": score.max_error,
@@ -101,6 +103,12 @@ def _assess(model: Model, prediction: Prediction, fresh: Dataset, noise: float, 
 
 def run(seeds: int, progress: Progress) -> Results:
     outcomes = in_parallel(one_seed, [(seed, noise) for noise in (0.0, 1.0) for seed in range(seeds)], progress)
+    traces = [{name: np.array(found.pop("trace")) for name, found in run.items()} for run in outcomes][seeds]
+    panels = [
+        Panel(label, {name: traces[name][:, column] for name in (MOD, AUTO_ARX, *list(FIXED_ARX)[:1])})
+        for column, label in enumerate(("CA, kmol/m³", "T, K", "CA, with τd = 0", "T, with τd = 0"))
+    ]
+    plot = Plot("Errors from the filtered set-points: first seed, with noise", "Time, h", np.arange(250.0), panels)
     tables, figures = [], {}
     for key, title, runs in (
         ("noise_free", "no noise", outcomes[:seeds]),
@@ -108,7 +116,12 @@ def run(seeds: int, progress: Progress) -> Results:
     ):
         figures[key] = summary = _summarise(runs)
         tables += _tables(f"CA / T, median of {seeds} seeds, {title}", summary)
-    return Results(tables, {"outputs": ["CA", "T"], "seeds": seeds, **figures})
+    return Results(
+        tables,
+        {"outputs": ["CA", "T"], "seeds": seeds, **figures},
+        title="The reactor of Banerjee et al. (2025)",
+        plots=[plot],
+    )
 
 
 def _summarise(runs: list[dict[str, dict[str, Any]]]) -> dict[str, Any]:

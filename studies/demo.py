@@ -14,32 +14,37 @@ from server.config.load import Site
 from server.config.schema import Config
 from server.service import serving
 from studies.client import Api
-from studies.examples import example
+from studies.examples import example, example_path
 from studies.results import Progress, StudyError
+from studies.stories import STORIES
 
-WATCHABLE = 0.5  # seconds a sample
 SETTLING = 30  # samples between the test and `auto`
 HEADER_EVERY = 30  # lines
-STEPS = (("5 h", 7.6), ("45 h", 6.8), ("85 h", 8.0))  # set-points of CA
 
 
 class Demo:
     def __init__(self, name: str, say: Progress, progress: Progress) -> None:
-        self._name, self._say, self._progress = name, say, progress
+        self._story, self._say, self._progress = STORIES[name], say, progress
 
     async def run(self, folder: Path, port: int, plant_port: int, samples: int | None) -> None:
-        process = PROCESSES[self._name]
-        async with running(process, PlcSettings(port=plant_port, pace=WATCHABLE, noise=1.0)) as plc:
-            document = tomllib.loads(example(f"{self._name}.toml"))
+        process = PROCESSES[self._story.plant]
+        async with running(
+            process, PlcSettings(port=plant_port, pace=self._story.pace, noise=self._story.noise)
+        ) as plc:
+            document = tomllib.loads(example(f"{self._story.plant}.toml"))
             document["server"] |= {"port": port, "database": "sqlite:///modmpc.db"}
             ((loop, settings),) = document["loops"].items()
             settings["endpoint"] = plc.endpoint
+            if typed := settings.get("model"):
+                settings["model"] = str(example_path(typed))
             async with serving(Site(parse(Config, document), folder)) as address:
                 self._api = Api(address, loop)
                 self._say(f"{process.description} runs on {plc.endpoint}")
                 self._say(f"The server is at {self._api.url}, with the API's pages at {address}/docs")
                 status = await self._until(lambda status: status["time"] is not None)
-                if status["model"] is None:
+                if typed:
+                    self._say(f"\nThe model is the typed bank {typed}, so it needs no test.")
+                elif status["model"] is None:
                     await self._test(plc)
                     await self._fit()
                 else:
@@ -47,8 +52,8 @@ class Demo:
                 await self._control(plc, samples)
 
     async def _test(self, plc: Plc) -> None:
-        test = await self._call("POST", "/experiments", json.loads(example(f"{self._name}-test.json")))
-        self._say(f"\n1. A zippered multisine test of {test['length']} samples, at full speed")
+        test = await self._call("POST", "/experiments", json.loads(example(f"{self._story.plant}-test.json")))
+        self._say(f"\n1. A multisine test of {test['length']} samples, at full speed")
         await plc.set(WANDER, 1)
         await plc.set(PACE, 0)
 
@@ -63,7 +68,7 @@ class Demo:
         if test["state"] != "finished":
             raise StudyError(f"the test was {test['state']}: {test['reason']}")
         await self._until(lambda status: status["sample"] >= end + SETTLING)
-        await plc.set(PACE, WATCHABLE)
+        await plc.set(PACE, self._story.pace)
 
     async def _fit(self) -> None:
         self._progress("")
@@ -81,15 +86,19 @@ class Demo:
             self._say(f"   {name}: {fit:.0f} % fit on held-back data, where a linear model has {linear:.0f} %")
 
     async def _control(self, plc: Plc, samples: int | None) -> None:
+        story = self._story
+        stepped = next(iter(story.setpoints))
         await self._call("DELETE", "/schedule")
-        await self._call("PUT", "/setpoints", {"CA": 8.57, "T": 311.3})
-        first = (await self._call("PUT", "/mode", {"mode": "auto"}))["sample"]
-        await self._call("POST", "/schedule", [{"in": delay, "setpoints": {"CA": value}} for delay, value in STEPS])
-        self._say("3. In auto, with three set-point steps scheduled. Ctrl-C ends it. In another terminal, try:\n")
-        self._say(
-            f"""   curl -X PUT {self._api.url}/setpoints -H 'Content-Type: application/json' -d '{{"CA": 7.5}}'"""
-        )
-        await plc.set(PACE, WATCHABLE if samples is None else 0)
+        if story.tuning:
+            await self._call("PATCH", "/tuning", story.tuning)
+        await self._call("PUT", "/setpoints", story.setpoints)
+        status = await self._call("PUT", "/mode", {"mode": "auto"})
+        first, every = status["sample"], status["sample_time"]
+        await self._call("POST", "/schedule", [{"in": k * every, "setpoints": {stepped: v}} for k, v in story.steps])
+        self._say(f"In auto, with steps of {stepped} scheduled. Ctrl-C ends it. In another terminal, try:\n")
+        body = json.dumps({stepped: story.suggestion})
+        self._say(f"   curl -X PUT {self._api.url}/setpoints -H 'Content-Type: application/json' -d '{body}'")
+        await plc.set(PACE, self._story.pace if samples is None else 0)
         cursor, in_auto = first, 0
         while True:
             status = await self._call("GET")
@@ -97,22 +106,28 @@ class Demo:
                 cursor = sample["sample"]
                 self._print(status, sample, cursor - first)
                 in_auto += sample["mode"] == "auto"
+                if sample["mode"] == "auto" and in_auto in story.upsets:
+                    self._say("       {} steps to {:g}".format(*story.upsets[in_auto]))
+                    await plc.set(*story.upsets[in_auto])
                 if in_auto == samples:
                     return
             if samples is not None and status["mode_reason"]:
                 raise StudyError(f"the loop left auto: {status['mode_reason']}")
             await asyncio.sleep(0.05)
 
-    def _print(self, status: dict[str, Any], sample: dict[str, Any], hour: int) -> None:
+    def _print(self, status: dict[str, Any], sample: dict[str, Any], count: int) -> None:
         cells: dict[str, float | None] = {}
         for name in status["cv"]:
-            cells |= {name: sample["values"][name], f"{name} set": sample["setpoint"].get(name)}
+            cells[name] = sample["values"][name]
+            if name in self._story.setpoints:
+                cells[f"{name} set"] = sample["setpoint"].get(name)
         cells |= {name: sample["values"][name] for name in (*status["mv"], *status["dv"])}
-        cells |= {"trust": sample.get("trust"), "ms": sample.get("compute_ms")}
-        if hour % HEADER_EVERY == 1:
-            self._say("\n hour    mode" + "".join(f"{name:>7} " for name in cells))
-        numbers = "".join(" " * 8 if value is None else f"{value:7.2f} " for value in cells.values())
-        self._say(f"{hour:5} {sample['mode']:>7}{numbers}")
+        weights = {f"weight {name}": weight for name, weight in sample.get("weights", {}).items()}
+        cells |= (weights or {"trust": sample.get("trust")}) | {"ms": sample.get("compute_ms")}
+        if count % HEADER_EVERY == 1:
+            self._say("\nsample    mode" + "".join(f"{name:>9} " for name in cells))
+        numbers = "".join(" " * 10 if value is None else f"{value:9.4g} " for value in cells.values())
+        self._say(f"{count:6} {sample['mode']:>7}{numbers}")
 
     async def _call(self, method: str, path: str = "", body: object = None) -> Any:
         return await asyncio.to_thread(self._api.call, method, path, body)
@@ -125,4 +140,4 @@ class Demo:
 
 def _values(status: dict[str, Any]) -> str:
     variables = status["cv"] | status["mv"]
-    return "  ".join(f"{name} {variable['value'] or 0:.2f}" for name, variable in variables.items())
+    return "  ".join(f"{name} {variable['value'] or 0:.4g}" for name, variable in variables.items())

@@ -18,9 +18,10 @@ from db.times import to_iso
 from identification import modelfile
 from identification.dataset import Dataset
 from identification.options import FitOptions
+from server.reports.content import Table, figure
 from studies import cstr
 from studies.processes import reactor_in_auto, watch_memory
-from studies.results import Progress, Results, Table, figure
+from studies.results import Progress, Results
 
 SAMPLE_TIME = 0.1  # seconds
 ROWS, BATCH = 1_000_000, 10_000
@@ -44,7 +45,7 @@ def run(progress: Progress) -> Results:
         Table(title, ("", ""), [(key.replace("_", " "), figure(value)) for key, value in figures.items()])
         for title, figures in (("A 100 ms loop during a fit and a download", load), (f"Over {SAMPLES} samples", memory))
     ]
-    return Results(tables, load | memory)
+    return Results(tables, load | memory, title="Endurance")
 
 
 def _under_load(folder: Path, data: Dataset, model: str, progress: Progress) -> dict[str, Any]:

@@ -13,7 +13,8 @@ from identification.options import FitOptions
 from identification.validation import validate
 from plant_sim.catalogue import PROCESSES
 from plant_sim.process import Process
-from studies.results import Progress, Results, Table, figure
+from server.reports.content import Panel, Plot, Table, figure
+from studies.results import Progress, Results
 from studies.runs import Scenario, close_loop, filtered, in_parallel, record
 
 ROWS = 1500
@@ -57,12 +58,33 @@ def scenario(case: Case) -> Scenario:
     return Scenario(setpoints, drivers)
 
 
-def assess(case: Case, outputs: Array) -> dict[str, float]:
+def tuning(process: Process) -> Tuning:
+    every = process.sample_time
+    return Tuning(
+        every,
+        cv={v.name: CvTuning(TAU_R * every, TAU_U * every) for v in process.outputs},
+        mv={v.name: MvTuning(v.low, v.high, MAX_MOVE) for v in process.inputs},
+        dv={v.name: DvTuning() for v in process.measured},
+    )
+
+
+def plot(title: str, case: Case, traces: dict[str, Array]) -> Plot:
+    process = PROCESSES[case.plant]
+    reference = filtered(scenario(case).setpoints, TAU_R, process.dead_time)[:, 0]
+    panels = [
+        Panel(process.outputs[0].name, traces, {"filtered set-point": reference}),
+        Panel("Error", {name: trace - reference for name, trace in traces.items()}),
+    ]
+    return Plot.in_time(title, process.sample_time, panels)
+
+
+def assess(case: Case, outputs: Array) -> dict[str, Any]:
     """The ISE, and in noise standard deviations, the worst offset and swing at the end of a dwell."""
     process = PROCESSES[case.plant]
     error = outputs - filtered(scenario(case).setpoints, TAU_R, process.dead_time)
     tails = error.reshape(-1, DWELL)[:, -TAIL:] / process.outputs[0].noise
     return {
+        "trace": outputs[:, 0],
         "ise": float(np.sum(error**2)),
         "offset": float(np.abs(tails.mean(axis=1)).max()),
         "swing": float(tails.std(axis=1).max()),
@@ -72,18 +94,13 @@ def assess(case: Case, outputs: Array) -> dict[str, float]:
 def one_seed(job: tuple[str, int]) -> dict[str, dict[str, Any]]:
     plant, seed = job
     process = PROCESSES[plant]
-    every = process.sample_time
-    tuning = Tuning(
-        every,
-        cv={v.name: CvTuning(TAU_R * every, TAU_U * every) for v in process.outputs},
-        mv={v.name: MvTuning(v.low, v.high, MAX_MOVE) for v in process.inputs},
-        dv={v.name: DvTuning() for v in process.measured},
-    )
     data, fresh = random_steps(process, seed), random_steps(process, seed + 1000)
     models = {"mod": identify(data, FitOptions()).fit.model, "arx": identify(data, FitOptions("arx")).fit.model}
     return {
         name: {
-            method: assess(case, close_loop(process, ThreeDofMpc(model, tuning), scenario(case), 1.0, seed).outputs)
+            method: assess(
+                case, close_loop(process, ThreeDofMpc(model, tuning(process)), scenario(case), 1.0, seed).outputs
+            )
             | {"fit": float(validate(model, fresh, 50).fit[0])}
             for method, model in models.items()
         }
@@ -96,12 +113,19 @@ def run(seeds: int, progress: Progress) -> Results:
     plants = dict.fromkeys(case.plant for case in CASES.values())
     outcomes = in_parallel(one_seed, [(plant, seed) for plant in plants for seed in range(seeds)], progress)
     figures = {name: [outcome[name] for outcome in outcomes if name in outcome] for name in CASES}
-    rows = []
+    rows, plots = [], []
     for name, runs in figures.items():
+        traces = [{method: found.pop("trace") for method, found in run.items()} for run in runs]
+        plots.append(plot(f"{name}: first seed", CASES[name], traces[0]))
         mod, arx = ({key: np.array([run[m][key] for run in runs]) for key in runs[0][m]} for m in ("mod", "arx"))
         ratio = mod["ise"] / arx["ise"]
         fits = figure(float(np.median(mod["fit"])), float(np.median(arx["fit"])))
         still = figure(mod["offset"].max(), mod["swing"].max())
         rows.append((name, fits, figure(float(np.median(ratio)), ratio.max()), still))
     header = ("Plant", "Median fit, %: default / ARX", "ISE over ARX's: median / worst", "Worst offset / swing, in σ")
-    return Results([Table(f"The defaults on other plants, {seeds} seeds", header, rows)], figures)
+    return Results(
+        [Table(f"The defaults on other plants, {seeds} seeds", header, rows)],
+        figures,
+        title="Other plants",
+        plots=plots,
+    )

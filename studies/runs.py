@@ -1,18 +1,18 @@
 """Running a simulated process, in open loop or under a controller, without a server between them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from multiprocessing import get_context
-from time import perf_counter
 from typing import TypeVar
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from controllers.controller import Controller, Sample
+from controllers.controller import Controller
 from identification.dataset import Array, Dataset, Signals
 from plant_sim.process import Process, Simulator
+from server.offline.run import Run, Script, run
 from studies.results import Progress
 
 Case = TypeVar("Case")
@@ -25,14 +25,32 @@ class Scenario:
 
     setpoints: Array
     drivers: Array
+    preview: bool = False
 
 
-@dataclass(frozen=True, eq=False)
-class Run:
-    outputs: Array  # (samples, outputs) without the measurement noise
-    inputs: Array
-    seconds: Array  # each step's computing time
-    failures: int
+class ProcessPlant:
+    """A simulated process as a loop sees it. `drivers` has a row for each sample, for those that the loop lacks."""
+
+    def __init__(
+        self, process: Process, drivers: Array, noise: float, seed: int, names: Sequence[Iterable[str]]
+    ) -> None:
+        """`names` are the loop's cv, mv and dv."""
+        self._simulator, self._drivers = Simulator(process, noise, seed), iter(drivers)
+        places = {v.name: i for i, v in enumerate(process.outputs)} | {v.name: i for i, v in enumerate(process.drivers)}
+        self._cv, self._mv, self._dv = ([places[name] for name in group] for group in names)
+        self.start = process.nominal[self._mv], process.nominal[self._dv]
+
+    @property
+    def exact(self) -> Array:
+        return self._simulator.exact[self._cv]
+
+    def read(self) -> Array:
+        return self._simulator.read()[self._cv]
+
+    def step(self, inputs: Array, measured: Array) -> None:
+        row = next(self._drivers).copy()
+        row[self._mv], row[self._dv] = inputs, measured
+        self._simulator.step(row)
 
 
 def record(process: Process, drivers: Array, noise: float, seed: int) -> Dataset:
@@ -43,29 +61,20 @@ def record(process: Process, drivers: Array, noise: float, seed: int) -> Dataset
     for row in drivers:
         rows.append(np.concatenate([simulator.read(), row[:logged]]))
         simulator.step(row)
-    outputs, inputs, measured = (
-        tuple(variable.name for variable in group) for group in (process.outputs, process.inputs, process.measured)
-    )
-    return Dataset(Signals(outputs, inputs, measured, process.sample_time), np.array(rows))
+    return Dataset(Signals(*_names(process), process.sample_time), np.array(rows))
 
 
 def close_loop(process: Process, controller: Controller, scenario: Scenario, noise: float, seed: int) -> Run:
-    """The controller sees the measurements and the present set-points, and nothing else."""
-    simulator = Simulator(process, noise, seed)
-    count = len(process.inputs)
-    move = process.nominal[:count]
-    outputs, inputs, seconds, failures = [], [], [], 0
-    for setpoints, drivers in zip(scenario.setpoints, scenario.drivers, strict=True):
-        sample = Sample(simulator.read(), move, drivers[count : count + len(process.measured)], setpoints[None])
-        start = perf_counter()
-        decision = controller.step(sample)
-        seconds.append(perf_counter() - start)
-        move = decision.move
-        failures += decision.failure is not None
-        outputs.append(simulator.exact)
-        inputs.append(move)
-        simulator.step(np.concatenate([move, drivers[count:]]))
-    return Run(np.array(outputs), np.array(inputs), np.array(seconds), failures)
+    measured = scenario.drivers[:, len(process.inputs) :][:, : len(process.measured)]
+    plant = ProcessPlant(process, scenario.drivers, noise, seed, _names(process))
+    return run(plant, controller, Script(scenario.setpoints, measured, preview=scenario.preview))
+
+
+def _names(process: Process) -> tuple[tuple[str, ...], tuple[str, ...], tuple[str, ...]]:
+    outputs, inputs, measured = (
+        tuple(variable.name for variable in group) for group in (process.outputs, process.inputs, process.measured)
+    )
+    return outputs, inputs, measured
 
 
 def filtered(setpoints: Array, tau: float, dead_time: int = 0) -> Array:
@@ -77,11 +86,11 @@ def filtered(setpoints: Array, tau: float, dead_time: int = 0) -> Array:
     return np.array(reference[: len(setpoints)])
 
 
-def in_parallel(run: Callable[[Case], Outcome], cases: Sequence[Case], progress: Progress) -> list[Outcome]:
+def in_parallel(job: Callable[[Case], Outcome], cases: Sequence[Case], progress: Progress) -> list[Outcome]:
     outcomes: list[Outcome] = []
     progress(f"0 of {len(cases)} runs")
     with ProcessPoolExecutor(mp_context=get_context("spawn"), initializer=_one_thread) as pool:
-        for outcome in pool.map(run, cases):
+        for outcome in pool.map(job, cases):
             outcomes.append(outcome)
             progress(f"{len(outcomes)} of {len(cases)} runs")
     return outcomes

@@ -13,23 +13,25 @@ from controllers.three_dof import ThreeDofMpc
 from controllers.vetting import identify
 from identification import modelfile
 from identification.options import FitOptions
-from plant_sim.cstr import CSTR
+from plant_sim.cstr import CSTR, rates
+from server.reports.content import Table, figure
 from studies import cstr
 from studies.peer import DoMpc
 from studies.processes import reactor_in_auto, watch_memory
-from studies.results import Progress, Results, Table, figure
+from studies.results import Progress, Results
 from studies.runs import close_loop, filtered
 
 SERVED_SAMPLES = 3000
+MOVE_COSTS = (1e-6, 1e-3)  # next to none; do-mpc needs some to be well posed
 
 
 def run(seeds: int, progress: Progress) -> Results:
-    DoMpc(cstr.TUNING)  # a missing extra should show before the fit, not after it
+    DoMpc(rates, CSTR, cstr.TUNING, MOVE_COSTS)  # a missing extra should show before the fit, not after it
     scenario = cstr.scenario()
     with threadpool_limits(1):
         model = identify(cstr.open_loop_test(0, 1.0), FitOptions(), progress).fit.model
         makers: dict[str, Callable[[], Controller]] = {
-            "do-mpc": lambda: DoMpc(cstr.TUNING),
+            "do-mpc": lambda: DoMpc(rates, CSTR, cstr.TUNING, MOVE_COSTS),
             "default": lambda: ThreeDofMpc(model, cstr.TUNING),
             "frozen": lambda: ThreeDofMpc(model, replace(cstr.TUNING, prediction="frozen")),
         }
@@ -71,4 +73,4 @@ def run(seeds: int, progress: Progress) -> Results:
             [(str(SERVED_SAMPLES), figure(memory))],
         ),
     ]
-    return Results(tables, {"steps": steps, "server_mb": memory})
+    return Results(tables, {"steps": steps, "server_mb": memory}, title="Speed and memory")

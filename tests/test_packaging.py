@@ -6,6 +6,8 @@ import sys
 import tomllib
 import zipfile
 
+import numpy as np
+import pytest
 import yaml
 
 from studies.client import free_port
@@ -32,6 +34,38 @@ def test_the_demo_runs_from_a_wheel_outside_the_checkout(commands, tmp_path):
     assert abs(float(rows[40][2]) - 7.6) < 0.1  # CA has followed its first step
     assert max(abs(float(row[4]) - 311.3) for row in rows) < 1.5
     assert "the test is skipped" in commands.run("demo", "--samples", 1, "--port", 0, "--data", "kept").stdout
+
+
+def test_the_multi_model_demo_follows_its_steps_and_shows_the_weights(commands):
+    result = commands.run("demo", "multi-model", "--samples", 85, "--port", 0)
+    rows = np.array([line.split()[2:] for line in result.stdout.splitlines() if " auto  " in line], dtype=float)
+    assert (result.returncode, len(rows)) == (0, 85)
+    assert rows[[25, 78], 0] == pytest.approx([0.09, 0.14], abs=0.003)
+    assert rows[:, 4:9].sum(axis=1) == pytest.approx(1, abs=1e-3)
+
+
+def test_the_sir_demo_tests_fits_on_log_scales_and_cuts_the_infections(commands):
+    result = commands.run("demo", "sir", "--samples", 45, "--port", 0)
+    rows = np.array([line.split()[2:] for line in result.stdout.splitlines() if " auto  " in line], dtype=float)
+    assert (result.returncode, len(rows)) == (0, 45), result.stderr
+    assert np.abs(rows[25:, 0] - 157.6).max() < 0.05 * 1576
+    assert np.abs(np.diff(rows[:, 2])).max() < 1.51e-4
+
+
+@pytest.mark.parametrize(("profile", "loop"), [("multi-model", "reactor"), ("sir", "epidemic")])
+def test_a_compose_profiles_commands_work_together(commands, tmp_path, profile, loop):
+    plant, server = (COMPOSE["services"][name] for name in (f"{profile}-plant", profile))
+    assert plant["profiles"] == server["profiles"] == [profile]
+    port = free_port()
+
+    def local(command):
+        text = "\n".join(command).replace("0.0.0.0", "127.0.0.1").replace(f"{profile}-plant", "127.0.0.1")
+        text = text.replace("/etc/modmpc", str(ROOT / "examples")).replace("/var/lib/modmpc", str(tmp_path))
+        return text.replace("4840", str(port)).split("\n")
+
+    commands.start(*local(plant["command"]))
+    started = commands.start(*local(server["command"]), "--set", "server.port=0")
+    LoopClient(started.address, loop).wait(lambda status: status["time"])
 
 
 def test_the_compose_file_is_valid_and_its_image_does_not_run_as_root(commands):

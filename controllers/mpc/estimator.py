@@ -30,7 +30,7 @@ class Estimator:
         cells = (regressors.depth - regressors.lags) * len(values) + regressors.columns
         self._cells = cells + np.array([[0], [self._history[0].size], [2 * self._history[0].size], [len(values)]])
         self._scale = model.spread[: self._outputs] ** -2.0
-        self._record = Trust(model)
+        self.record = Trust(model)
         self._trusts = np.array([[1.0], [1.0], [0.0], [1.0]])
         self._drift = np.zeros((3, self._outputs))
         self._linearize(self._history.take(self._cells))
@@ -80,11 +80,12 @@ class Estimator:
 
         points = history.take(self._cells)
         visited = points[3:] if ahead is None else np.concatenate([points[3:], ahead])
-        self._trusts[::3] = self._record.update(innovation[1:], visited)
+        self._trusts[::3] = self.record.update(innovation[1:], visited)
         self._linearize(points)
 
     def _linearize(self, points: Array) -> None:
         values, slopes = self._model.linearize(points, self._trusts)
         self._bias = self._history[:, -1, : self._outputs] - values[:3]
+        self.newest = points[0]  # the regressors of the newest row
         # The local linear model: the next outputs are following + slopes · (φ − point).
         self.point, self.following, self.slopes = points[3], values[3] + self._bias[0], slopes[3]

@@ -1,10 +1,11 @@
 """Measured disturbances: their forecast, and the slower version of it that the objective sees."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from controllers.mpc.filters import Filter
 from controllers.mpc.layout import Layout
-from controllers.mpc.prediction import Predictor, Trajectory
 from identification.dataset import Array
 
 
@@ -30,14 +31,17 @@ class Feedforward:
         self._difference = np.zeros(history.shape)
         self._negligible = 1e-9 * spread
 
-    def advance(self, lag: Filter, disturbances: Array, predictor: Predictor, trajectory: Trajectory) -> Array:
-        """The filtered prediction less the unfiltered one (horizon, cv)."""
+    def advance(self, lag: Filter, disturbances: Array, effect: Callable[[Array], Array]) -> Array:
+        """The filtered prediction less the unfiltered one (horizon, cv).
+
+        `effect` gives the outputs' change (horizon, outputs) for a change of the past and the future disturbances.
+        """
         layout, depth = self._layout, len(self._difference)
-        change = np.zeros(trajectory.table.shape)
+        change = np.zeros((depth + lag.horizon, len(self._negligible)))
         change[:depth] = self._difference
         change[depth - 1 : -1, layout.dv_columns] = lag.ahead(self._state, disturbances) - disturbances
         self._state = lag.advance(self._state, disturbances[0])
         if (np.abs(change) > self._negligible).any():
-            change[depth:, : len(layout.cv_columns)] = predictor.fading_effect(trajectory, change)
+            change[depth:, : len(layout.cv_columns)] = effect(change)
             self._difference = change[1 : depth + 1]
         return change[depth:].take(layout.cv_columns, axis=1)

@@ -29,7 +29,7 @@ class Layout:
 
     @classmethod
     def of(cls, model: Model, tuning: Tuning) -> "Layout":
-        _check_match(model, tuning)
+        check_match(model, tuning)
         names = model.signals.names
         cv, mv, dv = (
             np.array([names.index(name) for name in group if name in names], dtype=np.intp)
@@ -80,7 +80,7 @@ class Layout:
         return replace(tuning, cv=cv, horizon=horizon, moves=moves)
 
 
-def _check_match(model: Model, tuning: Tuning) -> None:
+def check_match(model: Model, tuning: Tuning) -> None:
     """A model's input may serve as a disturbance, and the other way round. Names must agree."""
     signals = model.signals
     drivers = signals.inputs + signals.disturbances

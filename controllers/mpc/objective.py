@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from controllers.controller import Sample
 from controllers.mpc.layout import Layout
 from controllers.qp.problem import Problem
 from controllers.tuning import Tuning
@@ -11,6 +12,7 @@ from identification.dataset import Array, Mask
 
 LIMIT_WEIGHT = 30.0  # on the violation of a soft limit, against 1 on an error of the same size
 LEAST_MOVE_WEIGHT = 1e-4  # keeps the problem strictly convex
+CONCEDED = 0.05  # of a typical change: a smaller violation is only the give of a soft limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,11 +30,13 @@ class Goal:
     """What one sample's plan is judged against."""
 
     start: Array  # (mv,) the inputs read back
+    present: Array  # (cv,) the outputs now
     reference: Array  # (horizon, cv) where the outputs should be
     room: Room
     tracked: Mask  # (cv,) false for a variable without a set-point
     limits: tuple[Array, Array]  # (cv,) each
     rest: Array  # (mv,) where the inputs with a target should be
+    members: tuple[Array, Array] | None = None  # further predictions, free + response · x, that must keep the limits
 
 
 class Objective:
@@ -48,9 +52,10 @@ class Objective:
         self._cv_weight = np.array([v.weight for v in cv]) / layout.cv_scale
         self._cv_min, self._cv_max = np.array([(v.min, v.max) for v in cv]).T
         self._limited = np.flatnonzero(np.isfinite(self._cv_min) | np.isfinite(self._cv_max))
+        self.has_limits = bool(len(self._limited))
         self._limit_weight = LIMIT_WEIGHT * max(1.0, *(v.weight for v in cv))
         self._mv_min, self._mv_max, self._max_move = np.array([(v.min, v.max, v.max_move) for v in mv]).T
-        self._reach = np.arange(1, moves + 1)[:, None] * self._max_move
+        self._counts = np.arange(1, moves + 1)[:, None]
 
         self.size = size = moves * len(mv)
         self._sums = np.kron(np.tri(moves), np.eye(len(mv)))
@@ -83,7 +88,9 @@ class Objective:
 
     def cost(self, goal: Goal, x: Array, outputs: Array) -> float:
         """The objective of moves that give `outputs` (horizon, cv), with the best slacks."""
-        violation = outputs - np.minimum(np.maximum(outputs, goal.limits[0]), goal.limits[1])
+        violation = _violation(goal, outputs)
+        if goal.members is not None:
+            violation = np.maximum(violation, _violation(goal, goal.members[0] + goal.members[1] @ x).max(axis=0))
         terms = (
             (outputs - goal.reference) * (self._cv_weight * goal.tracked),
             violation * (self._limit_weight / self._cv_scale),
@@ -91,6 +98,15 @@ class Objective:
             self._target_rows @ x + self._target_error(goal),
         )
         return sum(float(np.vdot(term, term)) for term in terms)
+
+    def offset(self, goal: Goal, outputs: Array, step: int) -> float:
+        """The weighted distance from the set-points, as far as the limits allow them, at one step of the horizon."""
+        reachable = np.clip(goal.reference[step], *goal.limits)
+        return float(np.linalg.norm((outputs[step] - reachable) * self._cv_weight * goal.tracked))
+
+    def conceded(self, goal: Goal, outputs: Array) -> Mask | None:
+        """The limits that the outputs (horizon, cv) break."""
+        return _violation(goal, outputs).max(axis=0) > CONCEDED * self._cv_scale if self.has_limits else None
 
     def problem(self, goal: Goal, free: Array, response: Array) -> Problem:
         """The QP for outputs = free + response · x, with `response` of shape (horizon, cv, size)."""
@@ -108,20 +124,30 @@ class Objective:
         lower = [(np.concatenate([room.fall, room.low]) / self._mv_scale).ravel()]
         upper = [(np.concatenate([room.rise, room.high]) / self._mv_scale).ravel()]
         rows = self._rows
-        if len(limited):
+        if len(limited) and goal.members is not None:
+            rows, least = self._for_each(
+                goal, np.vstack([free[None], goal.members[0]]), np.vstack([response[None], goal.members[1]])
+            )
+            lower.append(least)
+            upper.append(np.full(len(least), np.inf))
+        elif len(limited):
             rows = rows.copy()
             rows[2 * size :, :size] = (response / self._cv_scale[:, None])[:, limited].reshape(-1, size)
             lower.append(((goal.limits[0] - free) / self._cv_scale)[:, limited].ravel())
             upper.append(((goal.limits[1] - free) / self._cv_scale)[:, limited].ravel())
         return Problem(hessian, gradient, rows, np.concatenate(lower), np.concatenate(upper))
 
-    def room(self, start: Array, movable: Mask | None) -> Room:
+    def room(self, sample: Sample) -> Room:
         """An input outside its limits returns at its move limit, so a plan always exists.
 
         A direction that is barred now is barred for the whole plan, which must not count on coming back.
         """
-        low, high = np.minimum(self._mv_min - start, self._reach), np.maximum(self._mv_max - start, -self._reach)
-        bounds = [low, high, self._fall, self._rise]
+        start, movable = sample.mv, sample.movable
+        fall, rise = self._fall, self._rise
+        if sample.reach is not None:
+            fall, rise = sample.reach[:, None].repeat(len(fall), axis=1)
+        low = np.minimum(self._mv_min - start, self._counts * rise)
+        bounds = [low, np.maximum(self._mv_max - start, self._counts * fall), fall, rise]
         if movable is not None and not movable.all():
             floor, ceiling = np.where(movable, [[-np.inf], [np.inf]], 0.0)
             bounds = [np.clip(bound, floor, ceiling) for bound in bounds]
@@ -132,6 +158,23 @@ class Objective:
             return self._cv_min, self._cv_max
         return np.where(controlled, self._cv_min, -np.inf), np.where(controlled, self._cv_max, np.inf)
 
+    def _for_each(self, goal: Goal, free: Array, response: Array) -> tuple[Array, Array]:
+        """All rows, and the lower bounds of those on the outputs. The predictions share a slack for each step."""
+        size, limited = self.size, self._limited
+        scale = self._cv_scale[limited]
+        rows = np.empty((2 * size + 2 * free[..., limited].size, self._rows.shape[1]))
+        rows[: 2 * size] = self._rows[: 2 * size]
+        sides = rows[2 * size :].reshape(2, len(free), -1, rows.shape[1])
+        sides[0, ..., :size] = (response.take(limited, axis=2) / scale[:, None]).reshape(len(free), -1, size)
+        sides[1, ..., :size] = -sides[0, ..., :size]
+        sides[..., size:] = self._rows[2 * size :, size:]
+        least = np.array([goal.limits[0] - free, free - goal.limits[1]]).take(limited, axis=3) / scale
+        return rows, least.ravel()
+
     def _target_error(self, goal: Goal) -> Array:
         error = (goal.start - goal.rest) / self._mv_scale * self._target_weight
-        return error[None].repeat(len(self._reach), axis=0).ravel()
+        return error[None].repeat(len(self._counts), axis=0).ravel()
+
+
+def _violation(goal: Goal, outputs: Array) -> Array:
+    return np.maximum(np.maximum(goal.limits[0] - outputs, outputs - goal.limits[1]), 0.0)

@@ -24,6 +24,10 @@ class Trust:
         self._share = self._support = 1.0
         self._noise = 0.0
 
+    def doubt(self) -> None:
+        """A lasting offset is evidence too. Where the model wrongly sees no way out, nothing moves to refute it."""
+        self._share = max(self._share - 0.5 / SAMPLES, 0.0)
+
     def update(self, errors: Array, points: Array) -> float:
         """`errors` (2, outputs) are the innovations of the whole model and of its linear part."""
         whole, linear = errors / self._scale

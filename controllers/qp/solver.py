@@ -12,6 +12,7 @@ from controllers.tuning import SolverName
 from identification.dataset import Array
 
 BACKENDS: dict[SolverName, Callable[[], Backend]] = {"osqp": OsqpBackend, "daqp": DaqpBackend}
+TALL = 3  # rows for each variable, beyond which an active-set method is far the quicker
 
 
 class Solver:
@@ -19,7 +20,7 @@ class Solver:
 
     def __init__(self, preferred: SolverName) -> None:
         order = sorted(BACKENDS, key=lambda name: name != preferred)
-        self._backends = {name: BACKENDS[name]() for name in order}
+        self._backends: dict[str, Backend] = {name: BACKENDS[name]() for name in order}
 
     def solve(self, problem: Problem) -> Array:
         # Most samples touch no limit, and then one factorisation gives the exact answer.
@@ -30,9 +31,10 @@ class Solver:
         if ((value >= problem.lower) & (value <= problem.upper)).all():
             return x
         reasons = []
-        for name, backend in self._backends.items():
+        tall = len(value) > TALL * len(x)
+        for name in ("daqp", "osqp") if tall else self._backends:
             try:
-                solution = backend.solve(problem)
+                solution = self._backends[name].solve(problem)
                 solution.check(problem)
             except SolveError as error:
                 reasons.append(f"{name}: {error}")

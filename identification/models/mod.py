@@ -6,6 +6,7 @@ import numpy as np
 
 from identification.dataset import Array
 from identification.models.arx import ArxModel
+from identification.models.model import newest_terms
 from identification.models.surface import Surface
 
 BLEND = 0.7  # the width of an anchor's weight, in spacings
@@ -69,6 +70,16 @@ class ModModel:
         squared = np.vecdot(z * z, self._metric) - 2 * (z @ self._affinity).max(axis=2)
         distance = BLEND * np.sqrt(squared.max(axis=0, initial=0.0))
         return np.interp(distance, (SUPPORTED, UNSUPPORTED), (1.0, 0.0))
+
+    def visited(self) -> Array:
+        """States (anchors, variables) spread over the estimation data. A variable that is not read is at its mean."""
+        found = []
+        for surface in filter(None, self.surfaces):
+            columns, terms = newest_terms(surface.regressors)
+            places = np.zeros((len(surface.anchors), len(self.centre)))
+            places[:, columns] = surface.anchors[:, surface.basis[terms].argmax(axis=1)]
+            found.append(self.centre + self.spread * places)
+        return np.vstack(found or [self.centre])
 
     def _local(self, points: Array) -> tuple[Array, Array, Array, Array]:
         """z before and after clipping, then each anchor's weight and value (outputs, points, anchors)."""

@@ -8,6 +8,8 @@ import numpy as np
 
 from identification.dataset import Array, Indices, Signals
 
+LONGEST_LAG = 600  # samples
+
 
 @dataclass(frozen=True)
 class Regressors:
@@ -41,7 +43,7 @@ class Regressors:
 
 
 class Model(Protocol):
-    """y(k) = f(φ(k)), in engineering units, for a batch of regressors φ (points, terms).
+    """y(k) = f(φ(k)), on the scales of its signals, for a batch of regressors φ (points, terms).
 
     `trust` is a number or a column (points, 1). At 1 the model is itself, and at 0 it is a stable linear one.
     """
@@ -71,3 +73,10 @@ class Model(Protocol):
 
     def support(self, points: Array) -> Array:
         """For each point, 1 among the estimation data, falling to 0 far from them."""
+
+
+def newest_terms(regressors: Regressors) -> tuple[Indices, Indices]:
+    """The variables that are read, and for each the term that holds its latest value."""
+    by_age = np.argsort(regressors.lags, kind="stable")
+    columns, first = np.unique(regressors.columns[by_age], return_index=True)
+    return columns, by_age[first]

@@ -1,6 +1,7 @@
 """Candidate models, and their error on data that they were not fitted to."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import product
 
@@ -10,6 +11,7 @@ from identification.dataset import Array, Dataset
 from identification.models.arx import ArxModel, assemble, fit_equation
 from identification.models.local_regression import ROWS_PER_PARAMETER
 from identification.models.mod import ModModel
+from identification.models.model import Model
 from identification.models.structure import Structure, good_run
 from identification.models.surface import Locality, Surface, fit_surface
 from identification.validation import Score, free_run, stretches
@@ -61,9 +63,8 @@ class Estimation:
                 return False
         return self._linear(tuple(Choice(choice.structure) for choice in candidate), None).is_stable
 
-    def errors(self, candidate: Candidate, fold: int, warmup: int) -> list[tuple[slice, Array]]:
-        """Each of the fold's blocks, and its free-run error with the model that is fitted to the other folds."""
-        model = self.model(candidate, fold)
+    def errors(self, model: Model, fold: int, warmup: int) -> list[tuple[slice, Array]]:
+        """Each of the fold's blocks, and its free-run error with a model that is fitted to the other folds."""
         errors = []
         for block, (start, stop) in product(self._blocks[fold::FOLDS], self._stretches):
             first, last = max(block.start, start + warmup), min(block.stop, stop)
@@ -74,12 +75,19 @@ class Estimation:
                 errors.append((slice(first, last), run - self.data.outputs[first:last]))
         return errors
 
-    def held_back(self, candidate: Candidate, warmup: int) -> Score:
+    def held_back(self, model_without: Callable[[int], Model], warmup: int) -> Score:
+        """In engineering units."""
         simulated = np.full(self.data.outputs.shape, np.nan)
         for fold in range(FOLDS):
-            for rows, error in self.errors(candidate, fold, warmup):
+            for rows, error in self.errors(model_without(fold), fold, warmup):
                 simulated[rows] = self.data.outputs[rows] + error
-        return Score(self.data.outputs, simulated)
+        return Score(self.data.outputs, simulated).in_engineering_units(self.data.signals)
+
+    def without(self, fold: int) -> Dataset:
+        values = self.data.values.copy()
+        for block in self._blocks[fold::FOLDS]:
+            values[block] = np.nan
+        return replace(self.data, values=values)
 
     def _linear(self, candidate: Candidate, without: int | None) -> ArxModel:
         equations = [self._fit(choice, without)[0] for choice in candidate]

@@ -85,8 +85,9 @@ class Search:
             self._progress(f"comparing models: {len(self._errors)} so far")
         errors = self._errors[candidate]
         for fold in range(len(errors), folds):
+            model = estimation.model(candidate, fold)
             with np.errstate(over="ignore"):
-                blocks = [np.mean(error**2, axis=0) for _, error in estimation.errors(candidate, fold, self.warmup)]
+                blocks = [np.mean(error**2, axis=0) for _, error in estimation.errors(model, fold, self.warmup)]
             spread = estimation.spread[: self._outputs]
             errors.append([np.log(np.sqrt(block) / spread + ERROR_FLOOR).sum() for block in blocks])
         logs = [value for fold_logs in errors[:folds] for value in fold_logs]

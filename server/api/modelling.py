@@ -20,7 +20,7 @@ async def list_experiments(loop: NamedLoop) -> list[dict[str, Any]]:
 
 @router.post("/loops/{loop}/experiments/preview")
 async def preview_experiment(loop: NamedLoop, body: experiments.TestRequest) -> dict[str, Any]:
-    """The signal as deviations from the present inputs, and any limit in its way. Nothing moves."""
+    """The signal, as deviations unless it has `ranges`, and any limit in its way. Nothing moves."""
     signal = await experiments.design(loop, body)
     values = loop.latest.details["readback"] if loop.latest else {}
     objection = signal.objection(loop.config, values) if set(signal.inputs) <= set(values) else None
@@ -28,7 +28,13 @@ async def preview_experiment(loop: NamedLoop, body: experiments.TestRequest) -> 
         "length": len(signal.deviations),
         "duration": len(signal.deviations) * loop.config.sample_time,
         "objection": objection and ": ".join(objection),
-        "crest_factor": dict(zip(signal.inputs, crest_factor(signal.deviations).tolist(), strict=True)),
+        "crest_factor": dict(
+            zip(
+                signal.inputs,
+                crest_factor(signal.deviations - signal.absolute * signal.deviations.mean(axis=0)).tolist(),
+                strict=True,
+            )
+        ),
         "signal": dict(zip(signal.inputs, signal.deviations.T.tolist(), strict=True)),
     }
 
@@ -63,6 +69,12 @@ async def list_models(loop: NamedLoop) -> list[dict[str, Any]]:
 async def post_model(loop: NamedLoop, body: Annotated[models.FitRequest | None, Body()] = None) -> dict[str, Any]:
     """Fit a model from the log. The reply comes when it is done; the loop runs on meanwhile."""
     return views.model(loop, await models.fit_model(loop, body or models.FitRequest()))
+
+
+@router.post("/loops/{loop}/models/upload", status_code=201)
+async def upload_model(loop: NamedLoop, body: Annotated[dict[str, Any], Body()]) -> dict[str, Any]:
+    """Store a typed bank, or a file from `identify --out`. Activating it is a second call."""
+    return views.model(loop, await models.upload_model(loop, body))
 
 
 @router.get("/loops/{loop}/models/{id}")

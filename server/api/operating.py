@@ -35,6 +35,8 @@ async def get_prediction(loop: NamedLoop) -> dict[str, Any]:
     decision, latest = loop.decision, loop.latest
     if decision is None or latest is None or decision.failure:
         raise Conflict("there is no prediction: the loop needs a model and a good sample")
+    if not len(decision.prediction):
+        raise Conflict("there is no prediction: PID makes none")
     return {
         "sample": latest.number,
         "time": to_iso(latest.time),
@@ -59,7 +61,7 @@ async def put_setpoints(loop: NamedLoop, body: Annotated[dict[str, Any], Body(ex
 @router.get("/loops/{loop}/tuning")
 async def get_tuning(loop: NamedLoop) -> dict[str, Any]:
     """Every key that can be changed, with durations in seconds."""
-    return await tuning.current_tuning(loop)
+    return tuning.current_tuning(loop)
 
 
 @router.patch("/loops/{loop}/tuning")
@@ -68,7 +70,7 @@ async def patch_tuning(
 ) -> dict[str, Any]:
     """The configuration's keys. null returns one to its default."""
     await tuning.retune(loop, body)
-    return await tuning.current_tuning(loop)
+    return tuning.current_tuning(loop)
 
 
 @router.get("/loops/{loop}/schedule")

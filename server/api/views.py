@@ -22,6 +22,7 @@ class Cv(Variable):
     reference: float | None
     min: float | None
     max: float | None
+    limits_conceded: bool
 
 
 class Mv(Variable):
@@ -48,8 +49,10 @@ class Status(BaseModel):
     time: str | None
     sample_time: float
     compute_ms: float | None
+    controller: str
     model: int | None
     trust: float | None
+    weights: dict[str, float] | None  # of a bank's members
     experiment: Test | None
     fitting: str | None
     cv: dict[str, Cv]
@@ -85,8 +88,10 @@ def status(loop: Loop) -> Status:
         time=to_iso(loop.latest.time) if loop.latest else None,
         sample_time=config.sample_time,
         compute_ms=details.get("compute_ms"),
+        controller=config.controller,
         model=loop.pilot.model_id if loop.pilot else None,
         trust=details.get("trust"),
+        weights=details.get("weights"),
         experiment=_test(loop.experiment),
         fitting=loop.fitting,
         cv={
@@ -96,6 +101,7 @@ def status(loop: Loop) -> Status:
                 reference=details.get("reference", {}).get(name),
                 min=cv.min,
                 max=cv.max,
+                limits_conceded=name in loop.conceded,
             )
             for name, cv in config.cv.items()
         },

@@ -47,7 +47,8 @@ def fit(source: Source, signals: Signals, options: FitOptions, progress: Callabl
     still = [name for name in signals.disturbances if len(np.unique(columns[name][np.isfinite(columns[name])])) < 2]
     signals = replace(signals, disturbances=tuple(name for name in signals.disturbances if name not in still))
     data = Dataset(signals, np.column_stack([columns[name] for name in signals.names]))
-    result = identify(data, options, progress)
+    transforms = {name: kind for name, kind in options.transforms.items() if name not in still}
+    result = identify(data, replace(options, transforms=transforms), progress)
     summary = result.summary(data)
     summary["warnings"] += [f"{name} did not move, so the model has no feed-forward from it" for name in still]
     return modelfile.dumps(result.fit.model, summary), summary

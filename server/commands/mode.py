@@ -2,6 +2,7 @@
 
 import asyncio
 
+from controllers.registry import NO_MODEL
 from server.errors import Conflict
 from server.runtime.loop import Loop, Mode
 
@@ -20,7 +21,8 @@ async def _take_over(loop: Loop) -> None:
         if loop.mode == "auto":
             return
         if loop.pilot is None:
-            raise Conflict("the loop has no model; fit one and activate it, or name one in the configuration")
+            typed = ", or give PID a gain, an integral_time and its paired_with" * (loop.config.controller == "pid")
+            raise Conflict(NO_MODEL + typed)
         if loop.experiment is not None:
             raise Conflict(f"test {loop.experiment.id} is {loop.experiment.state}; wait for it, or cancel it")
         session, stops = loop.session, loop.stops

@@ -1,6 +1,7 @@
 """Fitting models from the log, comparing them, and switching between them."""
 
 import asyncio
+import json
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -12,11 +13,14 @@ from identification import modelfile
 from identification.dataset import IdentificationError, Signals
 from identification.models.local_regression import Criterion, Kernel
 from identification.options import FitOptions, Method
+from identification.transforms import TransformName
 from server.commands import fit_process
 from server.config.fields import Moment, Serial, Table
+from server.config.model_source import ModelSource
+from server.config.schema import LoopConfig
 from server.errors import Conflict, Invalid, Missing
 from server.runtime.loop import Loop, announce
-from server.runtime.stages.pilot import Pilot
+from server.runtime.stages.pilot import Pilot, build_controller
 
 MODEL_PATH = ("model",)
 
@@ -43,22 +47,39 @@ class FitRequest(Samples):
     ridge: float | None = None
     kernel: Kernel = FitOptions.kernel
     criterion: Criterion = FitOptions.criterion
+    transforms: dict[str, TransformName] | None = None  # by default the configuration's
 
-    def options(self) -> FitOptions:
+    def options(self, config: LoopConfig) -> FitOptions:
         given = self.model_dump(exclude={"activate", *Samples.model_fields})
         given["neighbours"] = self.neighbours and tuple(self.neighbours)
+        given["transforms"] = config.transforms if self.transforms is None else self.transforms
         return FitOptions(**given)
 
 
 async def fit_model(loop: Loop, request: FitRequest) -> ModelRecord:
     config = loop.config
     signals = Signals(tuple(config.cv), tuple(config.mv), tuple(config.dv), config.sample_time)
-    document, summary = await _compute(loop, request, fit_process.fit, signals, request.options())
+    document, summary = await _compute(loop, request, fit_process.fit, signals, request.options(config))
     event = loop.event("model", f"a model was fitted from {summary['rows']} samples", fit=summary["fit"])
     record = await loop.query(loop.store.add_model, document, summary, event)
     announce(event)
     if request.activate:
         await activate(loop, record.id)
+    return record
+
+
+async def upload_model(loop: Loop, document: dict[str, Any]) -> ModelRecord:
+    """A typed bank or a model file. It is checked against the loop and stored, but not activated."""
+
+    def checked(config: LoopConfig) -> ModelSource:
+        source = ModelSource.of(json.dumps(document), config)
+        build_controller(source.model, config)
+        return source
+
+    source = await asyncio.to_thread(checked, loop.config)
+    event = loop.event("model", "a model was uploaded")
+    record = await loop.query(loop.store.add_model, source.document, source.summary, event)
+    announce(event)
     return record
 
 

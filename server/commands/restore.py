@@ -1,7 +1,6 @@
 """Starting a loop from its configuration file and from what was stored. The later edit of a key wins."""
 
 import time
-from hashlib import sha256
 from pathlib import Path
 
 from db.files.textfile import FileError, read_text
@@ -10,6 +9,7 @@ from db.records import Change, ExperimentUpdate, ScheduleUpdate
 from identification import modelfile
 from identification.dataset import IdentificationError
 from server.commands.models import MODEL_PATH
+from server.config.model_source import ModelSource
 from server.config.patch import patched, value_at
 from server.config.schema import LoopConfig
 from server.errors import Invalid
@@ -17,27 +17,28 @@ from server.runtime.loop import Loop
 from server.runtime.stages.pilot import Pilot, build_controller
 
 
-def read_model(name: str, config: LoopConfig, folder: Path) -> str | None:
-    """The text of the model that the configuration names, checked against the loop."""
+def read_model(name: str, config: LoopConfig, folder: Path) -> ModelSource | None:
+    """The model that the configuration names, checked against the loop."""
     if config.model is None:
         return None
     try:
-        text = read_text(folder / config.model)
-        build_controller(modelfile.loads(text)[0], config)
+        source = ModelSource.of(read_text(folder / config.model), config)
     except FileError as error:
         raise Invalid(str(error), f"loops.{name}.model") from None
-    except IdentificationError as error:
+    except Invalid as error:
         raise Invalid(f"{config.model}: {error}", f"loops.{name}.model") from None
+    try:
+        build_controller(source.model, config)
     except Invalid as error:
         raise Invalid(error.reason, f"loops.{name}.{error.field}") from None
-    return text
+    return source
 
 
-def restore(loop: Loop, model_text: str | None) -> None:
+def restore(loop: Loop, source: ModelSource | None) -> None:
     stored = loop.store.latest_changes()
     model = stored.pop(MODEL_PATH, None)
     _restore_settings(loop, list(stored.values()))
-    _restore_model(loop, model, model_text)
+    _restore_model(loop, model, source)
     _restore_resumption(loop)
     for test in loop.store.experiments():
         if test.state in ("scheduled", "running"):
@@ -95,14 +96,14 @@ def _give_way(loop: Loop, change: Change, why: str) -> None:
         loop.report("tuning", f"{key}: the file's {in_file} replaces the stored {change.new}: {why}", "warning")
 
 
-def _restore_model(loop: Loop, stored: Change | None, text: str | None) -> None:
-    loop.file_model = text and sha256(text.encode()).hexdigest()
+def _restore_model(loop: Loop, stored: Change | None, source: ModelSource | None) -> None:
+    loop.file_model = source.digest if source else None
+    loop.pilot = Pilot.without_model(loop.config)
     number = old = stored.new if stored else None
-    if text is not None and (stored is None or stored.file != loop.file_model):
-        model, summary = modelfile.loads(text)
-        summary = {**summary, "method": model.method, "file": loop.file.model}
+    if source is not None and (stored is None or stored.file != loop.file_model):
+        summary = source.summary | {"file": loop.file.model}
         event = loop.event("model", f"the model in {loop.file.model} is active")
-        number = loop.store.add_model(text, summary, event).id
+        number = loop.store.add_model(source.document, summary, event).id
         loop.store.save([Change(loop.name, MODEL_PATH, old, number, loop.file_model)])
     if number is not None:
         try:

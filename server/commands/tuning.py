@@ -10,13 +10,11 @@ from server.config.schema import LoopConfig
 from server.errors import Conflict, Invalid
 from server.runtime.loop import Loop
 from server.runtime.stages.limit import UnsafeMove, window
-from server.runtime.stages.pilot import build_controller
+from server.runtime.stages.pilot import Pilot, Recent
 
 
-async def current_tuning(loop: Loop) -> dict[str, Any]:
-    config, pilot = loop.config, loop.pilot
-    controller = await asyncio.to_thread(build_controller, pilot.model, config) if pilot else None
-    return tuning_document(config, controller.tuning if controller else None)
+def current_tuning(loop: Loop) -> dict[str, Any]:
+    return tuning_document(loop.config, loop.pilot.tuning if loop.pilot else None)
 
 
 async def set_setpoints(loop: Loop, setpoints: Mapping[str, Any]) -> None:
@@ -37,8 +35,9 @@ async def _apply(loop: Loop, kind: str, patch: Patch) -> None:
         config = patched(loop.config, patch)
         patch = {path: value_at(config, path) for path in patch}  # durations as seconds, and defaults filled in
         _check_against_plant(loop, config, patch)
-        if loop.pilot is not None and kind == "tuning":
-            await asyncio.to_thread(build_controller, loop.pilot.model, config)
+        pilot = loop.pilot
+        if kind == "tuning" or config.tuning() != loop.config.tuning():
+            pilot = await asyncio.to_thread(_pilot_for, config, pilot, loop.recent.copy(), loop.mode == "auto")
         changes = [change for change in loop.changes(patch) if change.old != change.new]
         if not changes:
             return
@@ -46,6 +45,21 @@ async def _apply(loop: Loop, kind: str, patch: Patch) -> None:
         message = "; ".join(f"{key}: {_text(pair['old'])} to {_text(pair['new'])}" for key, pair in listed.items())
         await loop.commit(loop.event(kind, message, changes=listed), *changes)
         loop.config = patched(loop.config, patch)  # anew, because a scheduled set-point may have come meanwhile
+        if pilot is not None and loop.pilot is not None and pilot.kind is loop.pilot.kind:
+            loop.pilot.tuning = pilot.tuning  # it retunes itself at the next sample, and keeps its state
+        else:
+            loop.pilot = pilot
+
+
+def _pilot_for(config: LoopConfig, old: Pilot | None, recent: Recent, in_auto: bool) -> Pilot | None:
+    """Another controller first follows the recent samples, so that it takes over without a bump."""
+    if old is not None and old.model is not None:
+        new: Pilot | None = Pilot(old.model_id, old.model, config)
+    else:
+        new = Pilot(None, None, config) if in_auto else Pilot.without_model(config)
+    if new is not None and (old is None or new.kind is not old.kind):
+        new.follow(recent)
+    return new
 
 
 def _check_against_plant(loop: Loop, config: LoopConfig, patch: Patch) -> None:

@@ -2,6 +2,7 @@
 
 import os
 import tomllib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from hashlib import sha256
 from pathlib import Path
@@ -11,8 +12,9 @@ from sqlalchemy import URL
 
 from db.engine import DatabaseError, database_url, describe
 from db.files.textfile import FileError, read_text
-from server.config.fields import parse
-from server.config.schema import Config
+from server.config.fields import parse, unknown
+from server.config.overrides import overridden
+from server.config.schema import Config, LoopConfig
 from server.config.secrets import read_secret
 from server.errors import Invalid
 
@@ -23,6 +25,16 @@ class Site:
 
     config: Config
     folder: Path
+
+    def loop(self, name: str | None) -> tuple[str, LoopConfig]:
+        """The named loop, or the only one."""
+        loops = self.config.loops
+        if name is None and len(loops) > 1:
+            raise Invalid(f"choose one of {', '.join(loops)}", "--loop")
+        name = next(iter(loops)) if name is None else name
+        if name not in loops:
+            raise Invalid(unknown("loop", name, loops), "--loop")
+        return name, loops[name]
 
     @property
     def database(self) -> URL:
@@ -46,8 +58,9 @@ class Site:
         return folder / f"modmpc-{sha256(describe(url).encode()).hexdigest()[:8]}.spool"
 
 
-def load(path: Path) -> Site:
-    return Site(parse(Config, read_toml(path)), path.resolve().parent)
+def load(path: Path, settings: Iterable[str] = ()) -> Site:
+    """`settings` are KEY=VALUE, and win over the file."""
+    return Site(parse(Config, overridden(read_toml(path), settings)), path.resolve().parent)
 
 
 def read_toml(path: Path) -> dict[str, Any]:

@@ -8,18 +8,19 @@ from typing import Any
 
 from controllers.tuning import CvTuning, DvTuning, MvTuning, Tuning
 from server.config.fields import parse, printable, unknown
-from server.config.schema import LoopConfig
+from server.config.schema import LOOP_TUNING, LoopConfig
 from server.errors import Invalid
 
 Path = tuple[str, ...]
 Patch = Mapping[Path, Any]
 
-LOOP_KEYS = ("controller", "horizon", "moves", "prediction", "solver")
+LOOP_KEYS = ("controller", *LOOP_TUNING)
 VARIABLE_KEYS = {
-    "cv": ("enabled", "setpoint", *(field.name for field in fields(CvTuning))),
+    "cv": ("enabled", "setpoint", *(field.name for field in fields(CvTuning) if field.name != "zone")),
     "mv": ("enabled", *(field.name for field in fields(MvTuning))),
     "dv": ("enabled", *(field.name for field in fields(DvTuning))),
 }
+FROM_MODEL = ("tau_r", "tau_u", "paired_with", "gain", "integral_time", "derivative_time")
 
 
 def tuning_document(config: LoopConfig, in_use: Tuning | None = None) -> dict[str, Any]:
@@ -29,9 +30,9 @@ def tuning_document(config: LoopConfig, in_use: Tuning | None = None) -> dict[st
         variables = getattr(config, kind).items()
         document[kind] = {name: {key: getattr(variable, key) for key in keys} for name, variable in variables}
     if in_use is not None:
-        document |= {"horizon": in_use.horizon, "moves": in_use.moves}
+        document |= {key: getattr(in_use, key) for key in LOOP_TUNING}
         for name, cv in in_use.cv.items():
-            document["cv"][name] |= {"tau_r": cv.tau_r, "tau_u": cv.tau_u}
+            document["cv"][name] |= {key: getattr(cv, key) for key in FROM_MODEL}
     return document
 
 

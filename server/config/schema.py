@@ -14,17 +14,22 @@ from controllers.tuning import (
     CvTuning,
     DvTuning,
     FilterType,
+    Formulation,
     MvTuning,
     Prediction,
     SolverName,
     Tuning,
+    Upsets,
+    Weighting,
 )
+from identification.transforms import TransformName
 from server.config.fields import Duration, Number, Positive, Table, Weight, unknown, wrong
 from server.config.security import Security, User
 from server.link.address import Address
 
 TIMEOUT = 2.0  # seconds for the plant to answer
 RESERVED_NAMES = ("time", "sample", "mode")  # columns of the history
+LOOP_TUNING = ("horizon", "moves", "prediction", "solver", "formulation", "weighting", "upsets")
 T = TypeVar("T", CvTuning, MvTuning, DvTuning)
 
 
@@ -42,7 +47,7 @@ def check_endpoint(text: str) -> str:
     return text
 
 
-def _plain_name(name: str) -> str:
+def plain_name(name: str) -> str:
     if not re.fullmatch(r"\w[\w.-]{0,63}", name):
         raise ValueError("this name may have up to 64 letters, digits, dots, dashes and underscores")
     return name
@@ -80,6 +85,7 @@ class Variable(Table):
     unit: str = ""
     enabled: bool = True
     critical: bool = False
+    transform: TransformName | None = None
     valid: Annotated[list[Number], Field(min_length=2, max_length=2)] | None = None
 
     @model_validator(mode="after")
@@ -110,6 +116,22 @@ class Cv(Measurement):
     weight: Weight = CvTuning.weight
     min: Number | None = None
     max: Number | None = None
+    paired_with: Name | None = None
+    gain: Number | None = None
+    integral_time: Annotated[Duration, Field(gt=0)] | None = None
+    derivative_time: Duration | None = None
+
+    @property
+    def zone(self) -> bool:
+        return self.setpoint == "none"
+
+    @model_validator(mode="after")
+    def _a_typed_pid_is_whole(self) -> Self:
+        if self.gain == 0:
+            raise wrong("gain", "must not be 0. It is positive if raising the mv raises this variable")
+        if self.gain is not None and self.integral_time is None:
+            raise wrong("integral_time", "is required with a gain")
+        return self
 
     @model_validator(mode="after")
     def _a_zone_has_a_limit(self) -> Self:
@@ -171,6 +193,9 @@ class LoopConfig(Table):
     moves: Annotated[int, Field(ge=1, le=MAX_MOVES)] | None = None
     prediction: Prediction = "trajectory"
     solver: SolverName = "osqp"
+    formulation: Formulation = "mmpc"
+    weighting: Weighting | None = None
+    upsets: Upsets = "output"
     cv: Annotated[dict[Name, Cv], Field(min_length=1)]
     mv: Annotated[dict[Name, Mv], Field(min_length=1)]
     dv: dict[Name, Dv] = {}
@@ -189,6 +214,14 @@ class LoopConfig(Table):
                 raise ValueError(f"{name} is named twice; each variable is one of cv, mv and dv")
         if self.horizon and self.moves and self.moves > self.horizon:
             raise wrong("moves", f"{self.moves} is more than the horizon of {self.horizon}")
+        paired: dict[str, str] = {}
+        for name, cv in self.cv.items():
+            if cv.paired_with is not None and cv.paired_with not in self.mv:
+                raise wrong(f"cv.{name}.paired_with", unknown("mv", cv.paired_with, self.mv))
+            if cv.paired_with is not None and paired.setdefault(cv.paired_with, name) != name:
+                raise wrong(
+                    f"cv.{name}.paired_with", f"{cv.paired_with} is already paired with {paired[cv.paired_with]}"
+                )
         written = {Address.parse(node): key for key, node in self.written_nodes.items()}
         for key, node in (self.written_nodes | self.read_nodes).items():
             writer = written.get(Address.parse(node), key)
@@ -199,6 +232,10 @@ class LoopConfig(Table):
     @property
     def variables(self) -> dict[str, Variable]:
         return {**self.cv, **self.mv, **self.dv}
+
+    @property
+    def transforms(self) -> dict[str, str]:
+        return {name: variable.transform for name, variable in self.variables.items() if variable.transform}
 
     @property
     def written_nodes(self) -> dict[str, str]:
@@ -223,10 +260,7 @@ class LoopConfig(Table):
             cv={name: cv._tuning(CvTuning) for name, cv in self.cv.items()},
             mv={name: mv._tuning(MvTuning) for name, mv in self.mv.items()},
             dv={name: dv._tuning(DvTuning) for name, dv in self.dv.items()},
-            horizon=self.horizon,
-            moves=self.moves,
-            prediction=self.prediction,
-            solver=self.solver,
+            **{key: getattr(self, key) for key in LOOP_TUNING},
         )
 
 
@@ -240,7 +274,7 @@ class ServerConfig(Table):
     spool_megabytes: Positive = 200.0
     tls_certificate: str | None = None
     tls_key: str | None = None
-    users: dict[Annotated[str, AfterValidator(_plain_name)], User] = {}
+    users: dict[Annotated[str, AfterValidator(plain_name)], User] = {}
 
     @model_validator(mode="after")
     def _tls_is_whole(self) -> Self:
@@ -251,7 +285,7 @@ class ServerConfig(Table):
 
 class Config(Table):
     server: ServerConfig = ServerConfig()
-    loops: Annotated[dict[Annotated[str, AfterValidator(_plain_name)], LoopConfig], Field(min_length=1)]
+    loops: Annotated[dict[Annotated[str, AfterValidator(plain_name)], LoopConfig], Field(min_length=1)]
 
     @model_validator(mode="after")
     def _loops_agree(self) -> Self:

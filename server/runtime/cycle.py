@@ -13,6 +13,7 @@ from server.link.session import Session
 from server.runtime.loop import Loop
 from server.runtime.metrics import Metrics
 from server.runtime.pacing import Tick
+from server.runtime.stages.concessions import Concessions
 from server.runtime.stages.outcome import Outcome
 from server.runtime.stages.pilot import Recent
 from server.runtime.stages.readings import NO_PERMIT, Readings, read
@@ -30,6 +31,7 @@ class Cycle:
         self._loop, self._session, self._writer = loop, session, writer
         self._executor, self._metrics = executor, metrics
         self._validator = Validator(loop.config)
+        self._concessions = Concessions(loop)
         self._failures = 0
         loop.recent = Recent()
 
@@ -48,6 +50,7 @@ class Cycle:
         mode, moving, stops = "test" if loop.testing else loop.mode, loop.moving, loop.stops
         outcome = await self._decide(readings)
         solved = mode != "auto" or self._solved(outcome.decision)
+        self._concessions.note(outcome.decision)
         if mode == "auto" and solved and outcome.decision is not None:
             planned = zip(loop.config.mv, outcome.decision.move.tolist(), strict=True)
             wanted = {name: value for name, value in planned if name not in self._validator.out}

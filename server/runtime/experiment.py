@@ -19,26 +19,31 @@ class Signal:
 
     inputs: tuple[str, ...]
     deviations: Array
+    absolute: bool = False  # they are the values themselves, and the first is approached at the move limit
+
+    def values(self, base: Mapping[str, float]) -> Array:
+        return self.deviations + [0.0 if self.absolute else base[name] for name in self.inputs]
 
     def objection(self, config: LoopConfig, base: Mapping[str, float]) -> tuple[str, str] | None:
         """An input whose limits would distort the signal, and how."""
-        for name, deviations in zip(self.inputs, self.deviations.T, strict=True):
+        for name, values in zip(self.inputs, self.values(base).T, strict=True):
             mv = config.mv[name]
             if not mv.enabled:
                 return name, "it is switched off"
-            low, high = base[name] + deviations.min(), base[name] + deviations.max()
+            low, high = values.min(), values.max()
             slack = ROUNDING * max(abs(mv.min), abs(mv.max))
             if low < mv.min - slack or high > mv.max + slack:
                 return (
                     name,
                     f"from {base[name]:g} it would span {low:g} to {high:g}, outside {mv.min:g} to {mv.max:g}",
                 )
-            largest = np.abs(np.diff(deviations, prepend=0)).max()
+            largest = np.abs(np.diff(values, prepend=values[0] if self.absolute else base[name])).max()
             if mv.max_move is not None and largest > mv.max_move:
-                allowed = 0.99 * np.abs(deviations).max() * mv.max_move / largest
+                allowed = 0.99 * np.abs(values - base[name]).max() * mv.max_move / largest
+                smaller = "a narrower range" if self.absolute else f"an amplitude of {allowed:.3g}"
                 return name, (
                     f"it would move by {largest:.3g} in one sample, and max_move is {mv.max_move:g}; "
-                    f"try an amplitude of {allowed:.3g}, a longer tau_low or a lower high_ratio"
+                    f"try {smaller}, a longer tau_low or a lower high_ratio"
                 )
         return None
 
@@ -58,6 +63,7 @@ class Experiment:
     def begin(self, sample: int, values: Mapping[str, float]) -> ExperimentUpdate:
         self.state, self._first_sample = "running", sample
         self._base = {name: values[name] for name in self.signal.inputs}
+        self._values = self.signal.values(self._base)
         return ExperimentUpdate(self.id, self.state, first_sample=sample)
 
     def next_inputs(self, config: LoopConfig, values: Mapping[str, float]) -> dict[str, float] | None:
@@ -67,9 +73,8 @@ class Experiment:
             if self.reason is None and cv.enabled and name in values and not low <= values[name] <= high:
                 self.reason = f"{name} reached {values[name]:g}, outside its limits"
         if self.reason is None and self.played < len(self.signal.deviations):
-            row = zip(self.signal.inputs, self.signal.deviations[self.played], strict=True)
             self.played += 1
-            return {name: self._base[name] + deviation for name, deviation in row}
+            return dict(zip(self.signal.inputs, self._values[self.played - 1].tolist(), strict=True))
         if self._steps_home is None:
             # Counted once, so that a clamp in the PLC cannot keep the test alive.
             distances = (

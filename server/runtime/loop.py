@@ -61,6 +61,7 @@ class Loop:
         self.problems: dict[str, str] = {}
         self.suspect: dict[str, str] = {}  # those of the problems that one reading cannot show
         self.out: frozenset[str] = frozenset()  # variables that are switched off or have dropped out
+        self.conceded: dict[str, int] = {}  # outputs whose limits cannot be kept, and the last sample that said so
         self.decision: Decision | None = None
         self.recent = Recent()
 

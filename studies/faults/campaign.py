@@ -10,10 +10,11 @@ from tempfile import TemporaryDirectory
 from time import monotonic
 from typing import Any
 
+from server.reports.content import Table, figure
 from studies.faults.audit import audit
 from studies.faults.bench import PATIENCE, SAMPLE_TIME, TERMS, Bench
 from studies.faults.injections import INJECTIONS, LINK_FAULTS
-from studies.results import Progress, Results, StudyError, Table, figure
+from studies.results import Progress, Results, StudyError
 
 LONGEST = 0.4  # seconds that a fault lasts beyond its effect
 BACK_WITHIN = 5.0  # seconds
@@ -34,7 +35,7 @@ def run(count: int, seed: int, progress: Progress) -> Results:
         Table("The PLC's record", ("", "Count"), facts),
     ]
     sound = not any(figures["broken"].values()) and not figures["samples_lost"]
-    return Results(tables, figures, passed=sound and figures["slowest_return"] <= BACK_WITHIN)
+    return Results(tables, figures, passed=sound and figures["slowest_return"] <= BACK_WITHIN, title="Fault campaign")
 
 
 async def _campaign(folder: Path, count: int, chance: random.Random, progress: Progress) -> dict[str, Any]:

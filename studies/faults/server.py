@@ -29,5 +29,5 @@ def main() -> None:
         async with serving(load(Path(CONFIG))):
             await asyncio.Event().wait()
 
-    CONTROLLERS["3dof"] = _Failing
+    CONTROLLERS["3dof"] = lambda *_: _Failing
     asyncio.run(serve())

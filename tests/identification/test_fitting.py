@@ -105,3 +105,8 @@ def test_data_that_cannot_give_a_model_are_refused_with_the_cause(spoil, message
 def test_a_variable_has_one_role():
     with pytest.raises(IdentificationError, match="'a' is named twice"):
         Signals(("a",), ("a",))
+
+
+def test_the_bank_of_a_linear_plant_has_one_model():
+    bank = identify(recording(lags([[2.0]], [0.8]), 300, noise=0.02), FitOptions("bank")).fit.model
+    assert (bank.method, bank.names) == ("bank", ("1",))

@@ -29,6 +29,13 @@ def test_the_reactor_has_the_papers_steady_state_and_the_gains_of_equation_55():
     assert gains == pytest.approx(np.array([[-0.0565, 3.2373], [0.7490, -26.6572]]), rel=1e-3)
 
 
+def test_the_epidemic_rests_where_equations_46_and_47_say():
+    beta, mu, gamma, rho = 2e-4, 0.08, 0.35, 0.05
+    infected = -(gamma * mu**2 + rho * mu**2 + mu**3 - 500 * beta * (mu + rho) + gamma * mu * rho)
+    infected /= beta * (gamma * mu + rho * mu + mu**2)
+    assert settled(PROCESSES["sir"], np.array([beta - 1e-3, 0, 0, 0])) == pytest.approx([infected])
+
+
 def test_the_neutralisers_gain_changes_more_than_tenfold():
     tank = PROCESSES["neutraliser"]
     assert gain(tank, 0, 0) > 10 * gain(tank, np.array([40, 0]), 0)

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass
+from math import isfinite
 from typing import Any
 
 from controllers.controller import Decision
@@ -34,9 +35,16 @@ class Outcome:
         if config.resume_within:
             details["clock"] = time.time()  # so that a restart can tell how long the gap was
         if decision is not None:
-            details |= {"model": self.model, "compute_ms": round(1000 * self.seconds, 3)}
+            details |= {
+                "controller": config.controller,
+                "model": self.model,
+                "compute_ms": round(1000 * self.seconds, 3),
+            }
         if decision is not None and decision.failure is None:
             details["trust"] = round(decision.trust, 3)
-            details["reference"] = dict(zip(config.cv, decision.reference.tolist(), strict=True))
-            details["predicted"] = dict(zip(config.cv, decision.prediction[0].tolist(), strict=True))
+            for key, rows in (("reference", decision.reference[None]), ("predicted", decision.prediction[:1])):
+                for row in rows.tolist():
+                    details[key] = {name: value for name, value in zip(config.cv, row, strict=True) if isfinite(value)}
+            if decision.weights is not None:
+                details["weights"] = {name: round(weight, 4) for name, weight in decision.weights.items()}
         return details

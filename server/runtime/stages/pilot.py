@@ -2,12 +2,13 @@
 
 import logging
 from collections import deque
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from controllers.controller import Controller, Decision, Sample
-from controllers.registry import CONTROLLERS
+from controllers.registry import build, kind_of
 from controllers.tuning import TuningError
 from identification.models.model import Model
 from server.config.schema import LoopConfig
@@ -34,9 +35,9 @@ class Recent:
         return replace(self, samples=self.samples.copy())
 
 
-def build_controller(model: Model, config: LoopConfig) -> Controller:
+def build_controller(model: Model | None, config: LoopConfig) -> Controller:
     try:
-        return CONTROLLERS[config.controller](model, config.tuning())
+        return build(config.controller, model, config.tuning())
     except TuningError as error:
         raise Invalid.parse(error) from None
 
@@ -44,12 +45,21 @@ def build_controller(model: Model, config: LoopConfig) -> Controller:
 class Pilot:
     """Its methods compute, so they run off the event loop, one at a time."""
 
-    def __init__(self, model_id: int, model: Model, config: LoopConfig) -> None:
+    def __init__(self, model_id: int | None, model: Model | None, config: LoopConfig) -> None:
         self.model_id, self.model = model_id, model
         self._config = config
         self._controller = build_controller(model, config)
+        self.kind = kind_of(config.controller, model, config.tuning())  # another kind needs another pilot
+        self.tuning = self._controller.tuning  # of the latest command, with the defaults filled in
         self._run: object = None
         self._seen = 0
+
+    @classmethod
+    def without_model(cls, config: LoopConfig) -> "Pilot | None":
+        """Only PID with typed settings can do without."""
+        with suppress(Invalid):
+            return cls(None, None, config)
+        return None
 
     def follow(self, recent: Recent, leave: int = 0) -> None:
         """Take in the samples that are new to it as a bystander, but for the last `leave`."""

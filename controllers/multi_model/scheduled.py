@@ -1,0 +1,45 @@
+"""Weights by operating region that follow the plan, in place of the paper's, which hold over the horizon."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from controllers.controller import Decision, Sample
+from controllers.mpc.objective import Goal, Room
+from controllers.multi_model.prediction import BankPredictor
+from controllers.three_dof import ThreeDofMpc
+from controllers.tuning import Tuning
+from identification.dataset import Array
+from identification.models.model import Model
+from identification.regions import as_bank
+
+
+class ScheduledWeightsMpc(ThreeDofMpc):
+    """The blended bank is a nonlinear model, and is optimised as one. Under mMPC each member keeps the limits too.
+
+    Where the gain changes severalfold within one step of the set-point, fixed weights do no better than one model.
+    """
+
+    def __init__(self, model: Model, tuning: Tuning) -> None:
+        self._bank = as_bank(model)
+        super().__init__(self._bank, tuning)
+
+    def retune(self, tuning: Tuning) -> None:
+        super().retune(replace(tuning, weighting="region"))
+        self._members = BankPredictor(self._bank, self._layout, self._horizon, self._moves)
+
+    def _decide(self, sample: Sample, held: Array) -> Decision:
+        decision = super()._decide(sample, held)
+        assert self._estimator is not None
+        weights = self._bank.validity(self._estimator.point[None])[0]
+        return replace(decision, weights=dict(zip(self._bank.names, weights.tolist(), strict=True)))
+
+    def _goal(
+        self, sample: Sample, room: Room, history: Array, disturbances: Array, effect: Callable[[Array], Array]
+    ) -> tuple[Array, Goal]:
+        now, goal = super()._goal(sample, room, history, disturbances, effect)
+        estimator = self._estimator
+        if self._tuning.formulation != "mmpc" or not self._objective.has_limits or estimator is None:
+            return now, goal
+        bias = history[-1, : len(estimator.bias)] - self._bank.each(estimator.newest[None])[:, 0]
+        free = self._members.free(history, bias, estimator.drift, disturbances, "output")
+        return now, replace(goal, members=(free, self._members.response))

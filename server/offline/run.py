@@ -1,0 +1,82 @@
+"""One closed loop."""
+
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Protocol
+
+import numpy as np
+
+from controllers.controller import Controller, Sample
+from controllers.tuning import MAX_HORIZON
+from identification.dataset import Array
+from server.config.schema import LoopConfig
+from server.errors import Invalid
+from server.runtime.stages.limit import UnsafeMove, limit
+
+
+class Plant(Protocol):
+    """It starts at rest. Vectors are in the loop's order, and in engineering units."""
+
+    @property
+    def start(self) -> tuple[Array, Array]:
+        """The inputs and the measured disturbances at rest."""
+
+    @property
+    def exact(self) -> Array:
+        """The outputs without noise."""
+
+    def read(self) -> Array: ...
+
+    def step(self, inputs: Array, measured: Array) -> None: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Script:
+    """A row for each sample."""
+
+    setpoints: Array  # NaN for a variable that has only limits
+    measured: Array
+    loads: Array | None = None  # unmeasured upsets, added to the outputs
+    preview: bool = False  # the set-points are known ahead, as when they are scheduled
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    outputs: Array  # (samples, outputs) without the measurement noise
+    inputs: Array
+    seconds: Array  # each step's computing time
+    failures: int
+    weights: dict[str, Array]  # of a bank's members, if it has any
+
+
+def run(plant: Plant, controller: Controller, script: Script, config: LoopConfig | None = None) -> Run:
+    """The controller sees nothing but its samples. With a `config`, its switches and its limit stage apply."""
+    move = plant.start[0]
+    controlled = None if config is None else np.array([cv.enabled for cv in config.cv.values()])
+    movable = None if config is None else np.tile([mv.enabled for mv in config.mv.values()], (2, 1))
+    loads = np.zeros(script.setpoints.shape) if script.loads is None else script.loads
+    outputs, inputs, seconds, weights, failures = [], [], [], [], 0
+    for k, (measured, load) in enumerate(zip(script.measured, loads, strict=True)):
+        setpoints = script.setpoints[k : k + (MAX_HORIZON if script.preview else 1)]
+        sample = Sample(plant.read() + load, move, measured, setpoints, controlled=controlled, movable=movable)
+        start = perf_counter()
+        decision = controller.step(sample)
+        seconds.append(perf_counter() - start)
+        move = decision.move if config is None else _limited(config, move, decision.move)
+        failures += decision.failure is not None
+        outputs.append(plant.exact + load)
+        inputs.append(move)
+        weights.append(decision.weights or {})
+        plant.step(move, measured)
+    by_member = {name: np.array([row.get(name, np.nan) for row in weights]) for name in weights[-1]}
+    return Run(np.array(outputs), np.array(inputs), np.array(seconds), failures, by_member)
+
+
+def _limited(config: LoopConfig, before: Array, wanted: Array) -> Array:
+    moves = []
+    for (name, mv), old, new in zip(config.mv.items(), before, wanted, strict=True):
+        try:
+            moves.append(limit(mv, old, new) if mv.enabled else old)
+        except UnsafeMove as error:
+            raise Invalid(f"the loop would leave auto: {name} {error}") from None
+    return np.array(moves)

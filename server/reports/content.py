@@ -1,0 +1,51 @@
+"""What a report holds. All text is plain, and is escaped where it is shown."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from identification.dataset import Array
+
+TIME_UNITS = (("d", 86400.0), ("h", 3600.0), ("min", 60.0))
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: tuple[str, ...]
+    rows: Sequence[tuple[str, ...]]
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """A series keeps its colour by name across a plot's panels. `guides` are grey: set-points and measurements."""
+
+    label: str
+    series: Mapping[str, Array]
+    guides: Mapping[str, Array] = field(default_factory=dict)
+    limits: Sequence[float | None] = ()
+    held: bool = False  # drawn as steps
+    log: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Plot:
+    """Panels that share one x axis, filled row by row."""
+
+    title: str
+    x_label: str
+    x: Array
+    panels: Sequence[Panel]
+    columns: int = 1
+
+    @classmethod
+    def in_time(cls, title: str, sample_time: float, panels: Sequence[Panel], columns: int = 1) -> "Plot":
+        samples = len(next(iter({**panels[0].series, **panels[0].guides}.values())))
+        unit, size = next(((unit, size) for unit, size in TIME_UNITS if samples * sample_time >= 12 * size), ("s", 1.0))
+        return cls(title, f"Time, {unit}", np.linspace(0, samples - 1, samples) * sample_time / size, panels, columns)
+
+
+def figure(*values: float) -> str:
+    """Three significant digits each, joined by slashes."""
+    return " / ".join(f"{value:.0f}" if 999.5 <= abs(value) < 1e7 else f"{value:.3g}" for value in values)
