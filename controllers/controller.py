@@ -24,7 +24,7 @@ class Sample:
     active: bool = True  # False: follow the plant and predict, but plan no move
     controlled: Mask | None = None  # (cv,) false where neither set-point nor limits count now
     movable: Mask | None = None  # (2, mv) whether each input may fall, and whether it may rise
-    reach: Array | None = None  # (2, mv) the largest fall (0 or less) and rise now, in place of max_move
+    reach: Array | None = None  # (2, MAX_MOVES, mv) how far 1, 2, … moves can fall and rise, in place of max_move
 
 
 @dataclass(frozen=True, eq=False)

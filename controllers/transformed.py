@@ -7,7 +7,7 @@ import numpy as np
 
 from controllers.controller import Controller, Decision, Sample
 from controllers.mpc.layout import check_match
-from controllers.tuning import Tuning, TuningError
+from controllers.tuning import MAX_MOVES, Tuning, TuningError
 from identification.dataset import Array
 from identification.models.model import Model
 from identification.transforms import TRANSFORMS, Scales
@@ -61,7 +61,9 @@ class Transformed:
 
     def _keep(self, tuning: Tuning) -> None:
         self._given = tuning
-        self._max_moves = np.outer([-1, 1], [v.max_move for v in tuning.mv.values()])
+        self._max_moves = np.multiply.outer(
+            np.outer([-1, 1], np.arange(1, MAX_MOVES + 1)), [v.max_move for v in tuning.mv.values()]
+        )
 
     def _on_scales(self, tuning: Tuning) -> Tuning:
         transforms = self._model.signals.transforms

@@ -35,8 +35,8 @@ class Simulation:
         self._slope_cells = (step * count + output) * len(regressors) + term
 
     def points(self, table: Array) -> Array:
-        """The regressors of every step (steps, terms)."""
-        return table.take(self._cells)
+        """The regressors of every step (steps, terms), also for a stack of tables."""
+        return table.take(self._cells) if table.ndim == 2 else table.reshape(len(table), -1).take(self._cells, axis=1)
 
     def propagate(self, slopes: Array, pushes: Array) -> Array:
         """Solve δy(k) = slopes(k) · δφ(k) + push(k) from rest, for pushes (steps, outputs, ...)."""

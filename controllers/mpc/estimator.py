@@ -86,6 +86,5 @@ class Estimator:
     def _linearize(self, points: Array) -> None:
         values, slopes = self._model.linearize(points, self._trusts)
         self._bias = self._history[:, -1, : self._outputs] - values[:3]
-        self.newest = points[0]  # the regressors of the newest row
         # The local linear model: the next outputs are following + slopes · (φ − point).
         self.point, self.following, self.slopes = points[3], values[3] + self._bias[0], slopes[3]

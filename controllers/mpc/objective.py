@@ -99,10 +99,10 @@ class Objective:
         )
         return sum(float(np.vdot(term, term)) for term in terms)
 
-    def offset(self, goal: Goal, outputs: Array, step: int) -> float:
-        """The weighted distance from the set-points, as far as the limits allow them, at one step of the horizon."""
+    def offset(self, goal: Goal, outputs: Array, step: int) -> Array:
+        """The weighted errors from the set-points, as far as the limits allow them, at one step of the horizon."""
         reachable = np.clip(goal.reference[step], *goal.limits)
-        return float(np.linalg.norm((outputs[step] - reachable) * self._cv_weight * goal.tracked))
+        return (outputs[step] - reachable) * self._cv_weight * goal.tracked
 
     def conceded(self, goal: Goal, outputs: Array) -> Mask | None:
         """The limits that the outputs (horizon, cv) break."""
@@ -144,10 +144,15 @@ class Objective:
         """
         start, movable = sample.mv, sample.movable
         fall, rise = self._fall, self._rise
-        if sample.reach is not None:
-            fall, rise = sample.reach[:, None].repeat(len(fall), axis=1)
-        low = np.minimum(self._mv_min - start, self._counts * rise)
-        bounds = [low, np.maximum(self._mv_max - start, self._counts * fall), fall, rise]
+        low, high = self._mv_min - start, self._mv_max - start
+        if sample.reach is None:
+            down, up = self._counts * fall, self._counts * rise
+        else:
+            # Only the first move's bounds are exact. A later one's depend on where the plan has got to.
+            down, up = reach = sample.reach[:, : len(fall)]
+            steps = np.nan_to_num(np.abs(np.diff(reach, axis=1, prepend=0)), nan=np.inf, posinf=np.inf)
+            fall, rise = np.maximum.accumulate(steps, axis=1) * [[[-1]], [[1]]]
+        bounds = [np.minimum(low, up), np.maximum(high, down), fall, rise]
         if movable is not None and not movable.all():
             floor, ceiling = np.where(movable, [[-np.inf], [np.inf]], 0.0)
             bounds = [np.clip(bound, floor, ceiling) for bound in bounds]

@@ -7,6 +7,7 @@ import numpy as np
 
 from controllers.mpc.objective import Goal, Objective
 from controllers.mpc.prediction import Predictor, Trajectory
+from controllers.mpc.trust import OFFSET, LastingOffset
 from controllers.qp.solver import Solver
 from identification.dataset import Array
 
@@ -15,7 +16,7 @@ STEP_LENGTHS = (1.0, 0.5, 0.2, 0.05)
 SUFFICIENT = 0.25  # the share of the promised fall in cost that a step must deliver
 CLOSE, NEGLIGIBLE = (0.1, 1e-4)  # a cost this near to the promised one, relatively or absolutely, ends the search
 SUSPICIOUS = 0.05  # a cost, in squared standard deviations, that may mean a local minimum
-OFFSET, CURED = 0.1, 0.25  # in standard deviations, and the share of it that counts as gone
+CURED = 0.25  # the share of an offset that counts as gone
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,33 +35,34 @@ Simulate = Callable[[Array, Array], Trajectory]  # from moves, and a guess of th
 class Optimiser:
     def __init__(self, objective: Objective, predictor: Predictor, solver: Solver) -> None:
         self._objective, self._predictor, self._solver = objective, predictor, solver
-        self._least_offset, self._waited = 0.0, 0
+        self._lasting = LastingOffset()
 
     def best(self, goal: Goal, start: Attempt, simulate: Simulate) -> Attempt:
         if self._predictor.is_linear:
             direction, change = self._step(goal, start, self._predictor.response(start.trajectory))
             return Attempt(start.x + direction, start.trajectory, start.outputs + change)
         best = self._descend(goal, start, simulate)
-        lasting = self._lasting_offset(goal)
+        lasting = self._lasting.update(self._objective.offset(goal, goal.present[None], 0), len(goal.reference))
         if lasting or self._cost(goal, best) > SUSPICIOUS:
             # Where the plant is nearly flat a local slope can have the wrong sign, and would hold the plan
-            # there with an offset. The linear part knows the way out, so its plan is a second start.
-            direction, change = self._step(goal, start, self._predictor.linear_response)
-            other = _attempt(start.x + direction, start.outputs + change, simulate)
-            if np.isfinite(other.outputs).all():
+            # there with an offset. The linear part knows the way out, so its plan is a further start. If that
+            # leads back, it is followed on from where the nonlinear model says that it ends.
+            other = start
+            for _ in range(ITERATIONS):
+                direction, change = self._step(goal, other, self._predictor.linear_response)
+                promised = self._final_offset(goal, other.outputs + change)
+                other = _attempt(other.x + direction, other.outputs + change, simulate)
+                if not np.isfinite(other.outputs).all():
+                    break
                 best = min(best, self._descend(goal, other, simulate), key=lambda found: self._cost(goal, found))
-            offset = max(lasting, self._objective.offset(goal, best.outputs, -1))
-            if offset > OFFSET and self._objective.offset(goal, start.outputs + change, -1) < CURED * offset:
-                best = replace(best, trapped=True)
+                left = self._final_offset(goal, best.outputs)
+                if left < OFFSET or promised > CURED * left:
+                    return replace(best, trapped=promised < CURED * lasting)
+            return replace(best, trapped=True)
         return best
 
-    def _lasting_offset(self, goal: Goal) -> float:
-        """The present offset, if it has hardly shrunk for a third of the horizon, whatever the plans promised."""
-        offset = self._objective.offset(goal, goal.present[None], 0)
-        self._waited += 1
-        if offset < max(OFFSET, 0.8 * self._least_offset) or self._least_offset < OFFSET:
-            self._least_offset, self._waited = offset, 0
-        return offset if 3 * self._waited > len(goal.reference) else 0.0
+    def _final_offset(self, goal: Goal, outputs: Array) -> float:
+        return float(np.linalg.norm(self._objective.offset(goal, outputs, -1)))
 
     def _descend(self, goal: Goal, now: Attempt, simulate: Simulate) -> Attempt:
         """Gauss-Newton steps, each taken only as far as the nonlinear model confirms it."""

@@ -1,5 +1,7 @@
 """How far the nonlinear part of a model is believed."""
 
+import numpy as np
+
 from identification.dataset import Array
 from identification.models.model import Model
 
@@ -7,6 +9,7 @@ FULL_SHARE = 0.6  # above 0.5 the whole model predicts better than its linear pa
 CLEAR = 3.0  # the least squared gap between the two predictions, over the noise's, that counts as evidence
 SAMPLES = 10  # of clear evidence, over which the record changes
 PACE = 0.2  # of the running means
+OFFSET = 0.1  # standard deviations: the least that counts
 
 
 class Trust:
@@ -39,3 +42,22 @@ class Trust:
             self._share = min(max(self._share + step / SAMPLES, 0.0), 1.0)
         self._support += PACE * (self._model.support(points).min() - self._support)
         return float(self._support * min(self._share / FULL_SHARE, 1.0))
+
+
+class LastingOffset:
+    """An error that stands clear of its noise, and has hardly shrunk for a fifth of the horizon."""
+
+    def __init__(self) -> None:
+        self._mean: Array | float = 0.0
+        self._noise = self._least = 0.0
+        self._waited = 0
+
+    def update(self, error: Array, horizon: int) -> float:
+        """Its size, or 0."""
+        self._noise += PACE * (float(np.sum((error - self._mean) ** 2)) - self._noise)
+        self._mean = self._mean + PACE * (error - self._mean)
+        size = float(np.linalg.norm(self._mean))
+        self._waited += 1
+        if size < max(OFFSET, np.sqrt(CLEAR * self._noise), 0.7 * self._least):
+            self._least, self._waited = size, 0
+        return size if self._waited > max(horizon / 5, SAMPLES) else 0.0

@@ -38,16 +38,17 @@ class FixedWeightsMpc(Mpc):
         objective, predictor = self._objective, self._predictor
         estimator, weights = self._observe(sample)
         named = dict(zip(self._bank.names, weights.tolist(), strict=True))
-        disturbances = self._disturbances(sample, estimator.history)
-        each = predictor.free(estimator.history, estimator.bias, estimator.drift, disturbances, self._tuning.upsets)
+        history = weighted(weights, estimator.history)
+        disturbances = self._disturbances(sample, history)
+        each = predictor.free(estimator, disturbances, self._tuning.upsets)
         free = weighted(weights, each)
         if not np.isfinite(free).all():
             raise SolveError("the model's prediction is not finite")
         if not sample.active:
-            return Decision(sample.mv, held, free, estimator.history[-1, self._layout.cv_columns], weights=named)
+            return Decision(sample.mv, held, free, history[-1, self._layout.cv_columns], weights=named)
 
         effect = partial(predictor.effect, weights)
-        now, goal = self._goal(sample, objective.room(sample), estimator.history, disturbances, effect)
+        now, goal = self._goal(sample, objective.room(sample), history, disturbances, effect)
         response = weighted(weights, predictor.response)
         if objective.has_targets:
             goal = self._with_targets(goal, np.zeros(objective.size), free, response)
@@ -63,7 +64,7 @@ class FixedWeightsMpc(Mpc):
             estimator = BankEstimator(self._bank, values, self._layout.mv_columns)
             self._state = estimator, Weights(self._bank, estimator)
         else:
-            self._state[0].update(values, self._state[1].values, self._correction, self._tuning.upsets)
+            self._state[0].update(values, self._correction, self._tuning.upsets)
         estimator, weights = self._state
         weights.update(estimator, self._tuning, self._importance)
         return estimator, weights.values

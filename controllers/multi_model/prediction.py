@@ -3,6 +3,7 @@
 import numpy as np
 
 from controllers.mpc.layout import Layout
+from controllers.multi_model.estimator import BankEstimator
 from controllers.tuning import Upsets
 from identification.dataset import Array
 from identification.models.bank import Bank
@@ -27,14 +28,14 @@ class BankPredictor:
         delayed = first[:, np.maximum(self._steps - np.arange(moves), 0)]
         self.response = delayed.transpose(0, 1, 3, 2, 4).reshape(len(first), horizon, outputs, -1)
 
-    def free(self, history: Array, bias: Array, drift: Array, disturbances: Array, upsets: Upsets) -> Array:
-        """The outputs (members, horizon, cv) if the inputs are held, for a `bias` (members, outputs)."""
+    def free(self, estimator: BankEstimator, disturbances: Array, upsets: Upsets) -> Array:
+        """The outputs (members, horizon, cv) if the inputs are held."""
         layout, now = self._layout, self._depth - 1
-        table = history.take(self._rows, axis=0)
-        table[now:-1, layout.dv_columns] = disturbances
-        table[now + 1 :, layout.cv_columns] = 0.0
-        pushes = self._bank.each(self._simulation.points(table)) + bias[:, None]
-        ramp = self._steps * drift
+        tables = estimator.history.take(self._rows, axis=1)
+        tables[:, now:-1, layout.dv_columns] = disturbances
+        tables[:, now + 1 :, : len(layout.cv_columns)] = 0.0
+        pushes = self._bank.each(self._simulation.points(tables)) + estimator.bias[:, None]
+        ramp = self._steps * estimator.drift[:, None]
         outputs = solve_band(self._band, pushes + ramp) if upsets == "state" else solve_band(self._band, pushes) + ramp
         return outputs.take(layout.cv_columns, axis=2)
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from controllers.controller import Decision, Sample
 from controllers.mpc.objective import Goal, Room
+from controllers.multi_model.estimator import BankEstimator
 from controllers.multi_model.prediction import BankPredictor
 from controllers.three_dof import ThreeDofMpc
 from controllers.tuning import Tuning
@@ -27,7 +28,16 @@ class ScheduledWeightsMpc(ThreeDofMpc):
         super().retune(replace(tuning, weighting="region"))
         self._members = BankPredictor(self._bank, self._layout, self._horizon, self._moves)
 
+    def _forget(self) -> None:
+        super()._forget()
+        self._each: BankEstimator | None = None
+
     def _decide(self, sample: Sample, held: Array) -> Decision:
+        values = self._values(sample, self._each is None)
+        if self._each is None:
+            self._each = BankEstimator(self._bank, values, self._layout.mv_columns)
+        else:
+            self._each.update(values, self._correction, "output")
         decision = super()._decide(sample, held)
         assert self._estimator is not None
         weights = self._bank.validity(self._estimator.point[None])[0]
@@ -37,9 +47,7 @@ class ScheduledWeightsMpc(ThreeDofMpc):
         self, sample: Sample, room: Room, history: Array, disturbances: Array, effect: Callable[[Array], Array]
     ) -> tuple[Array, Goal]:
         now, goal = super()._goal(sample, room, history, disturbances, effect)
-        estimator = self._estimator
-        if self._tuning.formulation != "mmpc" or not self._objective.has_limits or estimator is None:
+        if self._tuning.formulation != "mmpc" or not self._objective.has_limits or self._each is None:
             return now, goal
-        bias = history[-1, : len(estimator.bias)] - self._bank.each(estimator.newest[None])[:, 0]
-        free = self._members.free(history, bias, estimator.drift, disturbances, "output")
+        free = self._members.free(self._each, disturbances, "output")
         return now, replace(goal, members=(free, self._members.response))

@@ -18,13 +18,13 @@ class Weights:
 
     def __init__(self, bank: Bank, estimator: BankEstimator) -> None:
         self._bank = bank
-        self.values = self._prior = bank.validity(estimator.point)[0]
+        self.values = self._prior = bank.validity(estimator.point(np.eye(len(bank.names))[0]))[0]
         self._posterior = self._prior
         self._noise = np.zeros(len(bank.signals.outputs))
 
     def update(self, estimator: BankEstimator, tuning: Tuning, importance: Array) -> None:
         """`importance` (outputs,) is the paper's C."""
-        prior = self._bank.validity(estimator.point)[0]
+        prior = self._bank.validity(estimator.point(self.values))[0]
         self._learn(estimator.innovations, prior)
         if tuning.formulation == "smpc":  # equation 16
             nearest = prior >= prior.max() * (1 - 1e-9)

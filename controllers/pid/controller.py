@@ -82,7 +82,7 @@ class Pid:
         return Decision(move, move[None], np.empty((0, len(measured))), shown)
 
     def _limited(self, sample: Sample, wanted: Array) -> Array:
-        fall, rise = (-self._max_move, self._max_move) if sample.reach is None else sample.reach
+        fall, rise = (-self._max_move, self._max_move) if sample.reach is None else sample.reach[:, 0]
         if sample.movable is not None:
             fall, rise = np.where(sample.movable, [fall, rise], 0.0)
         return sample.mv + np.clip(np.clip(wanted, self._min, self._max) - sample.mv, fall, rise)

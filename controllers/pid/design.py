@@ -99,7 +99,7 @@ def _reduce(response: Array) -> tuple[float, float, float]:
     start, risen = (float(np.argmax(response >= level)) for level in (0.1, 0.63))
     low, high = [-4, 0, -4], [9, length, 9]
     lag = np.log(max(risen - start, 0.5))
-    one = least_squares(first, [lag, start], bounds=(low[:2], high[:2]))
+    one = least_squares(first, [lag, start], bounds=(low[:2], high[:2]), method="dogbox")
     two = min(
         (least_squares(second, [lag, start / 2, lag + shift], bounds=(low, high)) for shift in (-1.5, 0.5)),
         key=lambda found: found.cost,

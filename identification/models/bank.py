@@ -52,7 +52,7 @@ class Bank:
         return replace(self.linear, intercept=self.intercepts[index], slopes=self.slopes[index])
 
     def each(self, points: Array) -> Array:
-        """Every member's next outputs (members, points, outputs)."""
+        """Every member's next outputs (members, points, outputs), at the same points or at its own."""
         return points @ self.slopes.mT + self.intercepts[:, None]
 
     def validity(self, points: Array) -> Array:

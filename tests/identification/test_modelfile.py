@@ -32,6 +32,14 @@ def test_a_version_1_file_keeps_its_meaning():
         assert model.predict(np.array([[level, valve]]))[0, 0] == pytest.approx(expected)
 
 
+def test_a_version_2_file_keeps_its_meaning():
+    model, _ = loads(Path(__file__).with_name("model_v2.json").read_text())
+    weights = np.exp(-0.5 * (1.5 * (0.3 - np.array([-1, 1]))) ** 2)
+    expected = weights @ [0.4 + 0.8 * 0.3 - 0.55, 0.9 + 0.9 * 0.3 - 1.1] / weights.sum()
+    assert model.predict(np.array([[0.3, 55.0]]))[0, 0] == pytest.approx(expected)
+    assert model.signals.transforms == {"impurity": "log"}
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [

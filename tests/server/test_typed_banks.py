@@ -12,6 +12,7 @@ from server.config.model_source import ModelSource
 from server.errors import Invalid
 from studies.examples import example
 from tests.banks import lag_bank, loop_for, typed
+from tests.commands import ROOT
 from tests.rig import merged
 
 TIMES = np.arange(1, 121)
@@ -119,6 +120,11 @@ def test_a_mismatch_is_refused_with_the_model_and_the_field(change, message):
 def test_a_wrong_transfer_function_is_refused(transfer, message):
     with pytest.raises(Invalid, match=message):
         typed(entry(**transfer))
+
+
+def test_the_manuals_example_loads():
+    document = tomllib.loads((ROOT / "docs" / "banks.md").read_text().split("```")[1].removeprefix("toml"))
+    assert step_response(typed(document, 5.0).member(1), 400)[-1, 0] == pytest.approx([0.86, 1])
 
 
 def test_a_slip_in_the_toml_is_reported_with_its_line():
