@@ -23,7 +23,7 @@ class ThreeDofMpc(Mpc):
 
     def retune(self, tuning: Tuning) -> None:
         super().retune(tuning)
-        frozen = tuning.prediction == "frozen" or self._model.method == "arx"
+        frozen = tuning.prediction == "frozen" or self._model.is_linear
         predictor = FrozenPredictor if frozen else Predictor
         self._predictor = predictor(self._model, self._layout, self._horizon, self._moves)
         self._optimiser = Optimiser(self._objective, self._predictor, self._solver)

@@ -30,7 +30,7 @@ def find_bank(model: Model, data: Dataset) -> Bank:
     """The slopes come from the model's local fits, in which curvature does not bias them. `data` is on its scales."""
     regressors = model.regressors
     rows = np.flatnonzero(good_run(data.values) > regressors.depth)
-    if isinstance(model, ArxModel) or len(rows) < 2 * ROWS_PER_REGION:
+    if model.is_linear or len(rows) < 2 * ROWS_PER_REGION:
         return _single(model)
     points = regressors.at(data.values, rows)
     error = _Comparison(model, data).error

@@ -104,10 +104,14 @@ def run(seeds: int, progress: Progress) -> Results:
         name: {key: float(each(name, key).max()) for key in ("settling_days", "offset_percent")} for name in runs[0]
     }
     over = {"median": float(np.median(ratio)), "worst": float(ratio.max())}
-    verdict = "MoD controls better than ARX here" if over["median"] < 0.9 else "ARX controls as well as MoD here"
+    plain = each(MOD, "iae") / each(ARX, "iae")
+    verdict = (
+        "MoD controls better than ARX here" if over["median"] < 0.9 else "ARX controls at least as well as MoD here"
+    )
     notes = [
         f"{verdict}: MoD's IAE is {over['median']:.2f} of the better ARX's at the median, and {over['worst']:.2f} on "
-        "the worst seed. Most of the IAE is the 90 % reduction itself, which the move limit paces for every model.",
+        f"the worst seed. Against ARX in engineering units, as in the paper, they are {np.median(plain):.2f} and "
+        f"{plain.max():.2f}. Most of the IAE is the 90 % reduction, which the move limit paces for every model.",
         "MoD has I and beta on log scales, and all fits are scored in persons. Settling is to within 5 % of the "
         f"step. The offset is taken {ALONE} days after each disturbance, in a second run that spaces them so.",
     ]

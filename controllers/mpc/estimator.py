@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from controllers.mpc.trust import Trust
+from controllers.mpc.trust import PACE, Trust
 from identification.dataset import Array, Indices
 from identification.models.model import Model
 
 LOST, FAR_WORSE = 0.5, 3.0  # an innovation in standard deviations, and against the linear part's
+DAMPING = 0.1  # it is feedback too: at 0.6 a plant with a tenfold range of gain swings
 
 
 class Estimator:
@@ -32,7 +33,8 @@ class Estimator:
         self._scale = model.spread[: self._outputs] ** -2.0
         self.record = Trust(model)
         self._trusts = np.array([[1.0], [1.0], [0.0], [1.0]])
-        self._drift = np.zeros((3, self._outputs))
+        self._drift, self._lean = np.zeros((2, 3, self._outputs))
+        self._tilt = DAMPING * np.arange(regressors.depth + 1)[::-1, None]
         self._linearize(self._history.take(self._cells))
 
     @property
@@ -78,10 +80,24 @@ class Estimator:
             if missed[copy] > LOST**2 + (FAR_WORSE**2) * missed[2]:
                 history[copy], self._drift[copy] = history[2], self._drift[2]
 
+        if not self._model.is_linear:
+            self._damp(innovation)
         points = history.take(self._cells)
         visited = points[3:] if ahead is None else np.concatenate([points[3:], ahead])
         self._trusts[::3] = self.record.update(innovation[1:], visited)
         self._linearize(points)
+
+    def _damp(self, innovation: Array) -> None:
+        """Take out part of a rise that the measurements keep denying.
+
+        A local model can be far slower than the plant. Its own transient would then outlast the real one, and
+        hold the loop off its set-point for as long.
+        """
+        self._lean += PACE * (innovation - self._lean)
+        outputs = self._history[:, :, : self._outputs]
+        rise = outputs[:, -1] - outputs[:, -2]
+        denied = np.minimum(np.maximum(-self._lean, np.minimum(rise, 0)), np.maximum(rise, 0))
+        outputs += denied[:, None] * self._tilt
 
     def _linearize(self, points: Array) -> None:
         values, slopes = self._model.linearize(points, self._trusts)

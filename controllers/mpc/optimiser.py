@@ -26,7 +26,7 @@ class Attempt:
     x: Array
     trajectory: Trajectory
     outputs: Array
-    trapped: bool = False  # an offset lasts, which the linear part says is needless
+    trapped: bool = False  # an offset lasts, for which the nonlinear model is to blame
 
 
 Simulate = Callable[[Array, Array], Trajectory]  # from moves, and a guess of the outputs
@@ -57,7 +57,8 @@ class Optimiser:
                 best = min(best, self._descend(goal, other, simulate), key=lambda found: self._cost(goal, found))
                 left = self._final_offset(goal, best.outputs)
                 if left < OFFSET or promised > CURED * left:
-                    return replace(best, trapped=promised < CURED * lasting)
+                    lost = left > OFFSET and self._predictor.runs_away(best.trajectory)
+                    return replace(best, trapped=lost or promised < CURED * lasting)
             return replace(best, trapped=True)
         return best
 

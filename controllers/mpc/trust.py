@@ -29,7 +29,7 @@ class Trust:
 
     def doubt(self) -> None:
         """A lasting offset is evidence too. Where the model wrongly sees no way out, nothing moves to refute it."""
-        self._share = max(self._share - 0.5 / SAMPLES, 0.0)
+        self._share = max(min(self._share, FULL_SHARE) - 1 / SAMPLES, 0.0)
 
     def update(self, errors: Array, points: Array) -> float:
         """`errors` (2, outputs) are the innovations of the whole model and of its linear part."""

@@ -26,6 +26,10 @@ class ArxModel:
     def method(self) -> str:
         return "arx"
 
+    @property
+    def is_linear(self) -> bool:
+        return True
+
     def predict(self, points: Array, trust: float | Array = 1.0) -> Array:
         return points @ self.slopes.T + self.intercept
 

@@ -33,6 +33,10 @@ class Bank:
         return "bank"
 
     @property
+    def is_linear(self) -> bool:
+        return len(self.names) == 1
+
+    @property
     def signals(self) -> Signals:
         return self.linear.signals
 

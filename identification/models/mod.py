@@ -19,7 +19,7 @@ class ModModel:
     The surfaces are padded to one size and stacked, so that all outputs cost one pass.
     """
 
-    method = "mod"
+    method, is_linear = "mod", False
 
     def __init__(self, linear: ArxModel, surfaces: Sequence[Surface | None]) -> None:
         self.linear, self.surfaces = linear, tuple(surfaces)

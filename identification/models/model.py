@@ -52,6 +52,9 @@ class Model(Protocol):
     def method(self) -> str: ...
 
     @property
+    def is_linear(self) -> bool: ...
+
+    @property
     def signals(self) -> Signals: ...
 
     @property
