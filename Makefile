@@ -19,6 +19,7 @@ lint: .venv/installed-dev
 bench: .venv/installed-bench
 	$(BIN)/modmpc study speed
 	$(BIN)/modmpc study multi-model
+	$(BIN)/modmpc study files
 	$(BIN)/modmpc study endurance
 
 # Records the versions in .venv. To take newer ones, upgrade them there and run the tests first.

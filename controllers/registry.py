@@ -5,6 +5,7 @@ from collections.abc import Callable
 from controllers.controller import Controller
 from controllers.multi_model.fixed import FixedWeightsMpc, weighting
 from controllers.multi_model.scheduled import ScheduledWeightsMpc
+from controllers.offset_free.controller import OffsetFreeMpc
 from controllers.pid.controller import Pid
 from controllers.three_dof import ThreeDofMpc
 from controllers.transformed import Transformed
@@ -23,6 +24,7 @@ def _multi_model(model: Model, tuning: Tuning) -> Kind:
 CONTROLLERS: dict[str, Callable[[Model, Tuning], Kind]] = {
     "3dof": lambda *_: ThreeDofMpc,
     "multi-model": _multi_model,
+    "offset-free": lambda *_: OffsetFreeMpc,
     "pid": lambda *_: Pid,
 }
 

@@ -75,7 +75,9 @@ class Transformed:
         cv_limits = self._cv.scales.forward(np.array([(v.min, v.max) for v in tuning.cv.values()]).T).T.tolist()
         wanted = [(v.min, v.max, np.nan if v.target is None else v.target) for v in tuning.mv.values()]
         cv = {
-            name: replace(v, min=low if np.isfinite(v.min) else v.min, max=high)
+            name: replace(
+                v, min=low if np.isfinite(v.min) else v.min, max=high, valid=None if name in transforms else v.valid
+            )
             for (name, v), (low, high) in zip(tuning.cv.items(), cv_limits, strict=True)
         }
         mv = {

@@ -1,6 +1,6 @@
 """What the user may tune. Times are in seconds, limits in engineering units, and weights have no unit."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from math import inf
 from typing import Literal
@@ -11,6 +11,7 @@ SolverName = Literal["osqp", "daqp"]
 Formulation = Literal["mmpc", "mmac", "smpc"]  # output limits hold for every member, their mean, or the nearest
 Weighting = Literal["bayesian", "error", "region"]
 Upsets = Literal["output", "state"]  # where an unmeasured disturbance is taken to enter
+EstimatorName = Literal["kalman", "mhe"]
 
 MAX_HORIZON = 500
 MAX_MOVES = 100
@@ -31,6 +32,7 @@ class CvTuning:
     weight: float = 1.0
     min: float = -inf
     max: float = inf
+    valid: Sequence[float] | None = None  # the lowest and the highest that it can be
     zone: bool = False  # it has no set-point, so PID spends no input on it
     paired_with: str | None = None  # this and the rest are for PID
     gain: float | None = None  # in units of the mv for one of the cv
@@ -73,3 +75,4 @@ class Tuning:
     formulation: Formulation = "mmpc"
     weighting: Weighting | None = None
     upsets: Upsets = "output"
+    estimator: EstimatorName = "kalman"

@@ -29,6 +29,7 @@ class Identified:
     fit: Fit
     linear: Fit
     warnings: tuple[str, ...]
+    methods: tuple[Fit, ...]  # the best of each that was tried, in the order of their held-back cost
 
     def summary(self, data: Dataset, validation: Dataset | None = None, warmup: int | None = None) -> dict[str, Any]:
         """The choices and the free-run scores: on `validation` if there is one, else on held-back blocks."""
@@ -41,6 +42,7 @@ class Identified:
             **scored(self.fit),
             "scored_on": "held-back blocks" if validation is None else "validation data",
             "linear": scored(self.linear),
+            "ranking": [{"method": fit.model.method, **scores(data.signals, fit.score)} for fit in self.methods],
             **describe(self.fit, data),
             "warnings": list(self.warnings),
         }
@@ -49,7 +51,8 @@ class Identified:
 def identify(data: Dataset, options: FitOptions, progress: Callable[[str], None] = lambda _: None) -> Identified:
     """The best finalist that can control another finalist. Their difference stands for the model's error."""
     data = data.transformed(options.transforms)
-    finalists, linear = shortlist(data, options, progress)
+    found = shortlist(data, options, progress)
+    finalists = found.finalists
     progress("trying the best models in a simulated loop")
     passed = (
         fit
@@ -63,7 +66,7 @@ def identify(data: Dataset, options: FitOptions, progress: Callable[[str], None]
     for name, fit in zip(data.signals.outputs, chosen.score.fit, strict=True):
         if not fit >= POOR_FIT:
             warnings.append(f"the model explains little of {name} ({fit:.0f} %); move the inputs more, or for longer")
-    return Identified(chosen, linear, tuple(warnings))
+    return Identified(chosen, found.linear, tuple(warnings), tuple(found.methods))
 
 
 def settles(model: Model, plant: Model, data: Dataset) -> bool:

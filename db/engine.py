@@ -64,6 +64,11 @@ def open_database(url: URL) -> Engine:
     return engine
 
 
+def is_absent(url: URL) -> bool:
+    """Connecting to a SQLite file that is not there would create it."""
+    return url.get_backend_name() == "sqlite" and not Path(str(url.database)).exists()
+
+
 def describe(url: URL) -> str:
     return url.set(drivername=url.get_backend_name(), query={}).render_as_string(hide_password=True)
 

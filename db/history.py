@@ -1,7 +1,8 @@
 """Reading a loop's samples and events."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,13 @@ from identification.dataset import Dataset, Signals
 
 PAGE = 1000
 PRUNED = 5000
+IMPORTED = "imported"  # the mode of a sample that came from a file
+BEFORE_LIVE = 2**48  # milliseconds, which is past the year 9999
+
+
+def imported_number(time: float) -> int:
+    """Negative, so that imported samples come before the loop's own, and in the order of their times."""
+    return round(1000 * time) - BEFORE_LIVE
 
 
 @dataclass(frozen=True)
@@ -23,6 +31,7 @@ class Span:
     end: float | None = None
     first: int | None = None
     last: int | None = None
+    exclude: tuple[tuple[float, float], ...] = ()  # periods that `dataset` leaves out
 
 
 @dataclass(frozen=True)
@@ -44,58 +53,57 @@ class History:
         self._engine, self._loop = engine, loop
 
     def samples(self, span: Span, page: Page) -> list[SampleRecord]:
-        query = select(samples).where(samples.c.loop == self._loop)
-        # Times become numbers first, so that every page is one short walk along the primary key.
-        for time, later in ((span.start, True), (span.end, False)):
-            if time is not None:
-                query = query.where(self._number_bound(time, later))
-        if span.first is not None:
-            query = query.where(samples.c.number >= span.first)
-        if span.last is not None:
-            query = query.where(samples.c.number <= span.last)
+        """The imported samples come first, then the loop's own."""
+        found: list[SampleRecord] = []
         with self._engine.connect() as connection:
-            return [SampleRecord(**row._asdict()) for row in connection.execute(page.of(query, samples.c.number))]
+            for query in self._runs(span)[:: -1 if page.newest_first else 1]:
+                if len(found) < page.limit:
+                    rows = connection.execute(replace(page, limit=page.limit - len(found)).of(query, samples.c.number))
+                    found += [SampleRecord(**row._asdict()) for row in rows]
+        return found
 
     def latest(self) -> SampleRecord | None:
-        return next(iter(self.samples(Span(), Page(1, newest_first=True))), None)
+        """Of the loop's own."""
+        return next(iter(self.samples(Span(first=0), Page(1, newest_first=True))), None)
 
-    def pages(self, span: Span) -> Iterator[list[SampleRecord]]:
+    def pages(self, span: Span, newest_first: bool = False) -> Iterator[list[SampleRecord]]:
         """Everything up to the sample that is newest now, with no transaction held between pages."""
         newest = self.samples(span, Page(1, newest_first=True))
         cursor = None
-        while newest and (
-            page := self.samples(Span(span.start, None, span.first, newest[0].number), Page(PAGE, cursor))
-        ):
+        while newest and (page := self.samples(replace(span, last=newest[0].number), Page(PAGE, cursor, newest_first))):
             yield page
             cursor = page[-1].number
 
     def dataset(self, signals: Signals, span: Span, most: int) -> Dataset:
         """The newest `most` samples of the span as an estimation set, with a row of NaN at each gap."""
-        newest = self.samples(span, Page(1, newest_first=True))
-        first = max(span.first or 0, newest[0].number - most + 1 if newest else 0)
         rows: list[list[float | None]] = []
-        before: SampleRecord | None = None
-        for page in self.pages(Span(span.start, span.end, first, span.last)):
-            for sample in page:
-                if before is not None and _follows(sample, before, signals.sample_time):
-                    # The PLC may have clamped a move. What it reads back next is what the plant had.
-                    for name in before.details.get("written", ()):
-                        if name in signals.names and name in sample.details["readback"]:
-                            rows[-1][signals.names.index(name)] = sample.details["readback"][name]
-                elif before is not None:
-                    rows.append([None] * len(signals.names))
-                rows.append([sample.values.get(name) for name in signals.names])
-                before = sample
-        return Dataset(signals, np.array(rows, dtype=float).reshape(-1, len(signals.names)))
+        after: SampleRecord | None = None
+        for sample in islice(chain.from_iterable(self.pages(span, newest_first=True)), most):
+            if any(start <= sample.time <= end for start, end in span.exclude):
+                continue
+            values = sample.values
+            if after is not None and _follows(after, sample, signals.sample_time):
+                # The PLC may have clamped a move. What it reads back next is what the plant had.
+                readback = after.details.get("readback", {})
+                values = values | {
+                    name: readback[name] for name in sample.details.get("written", ()) if name in readback
+                }
+            elif after is not None:
+                rows.append([None] * len(signals.names))
+            rows.append([values.get(name) for name in signals.names])
+            after = sample
+        return Dataset(signals, np.array(rows[::-1], dtype=float).reshape(-1, len(signals.names)))
 
     def prune(self, before: float) -> bool:
-        """Delete a batch of the samples before that time, but none of a test. True if more may be left."""
+        """Delete a batch of the samples before that time, but none of a test or a file. True if more may be left."""
         tested = exists().where(
             experiments.c.loop == self._loop,
             samples.c.number >= experiments.c.first_sample,
             samples.c.number <= func.coalesce(experiments.c.last_sample, samples.c.number),
         )
-        old = select(samples.c.number).where(samples.c.loop == self._loop, samples.c.time < before, ~tested)
+        old = select(samples.c.number).where(
+            samples.c.loop == self._loop, samples.c.number >= 0, samples.c.time < before, ~tested
+        )
         with self._engine.connect() as connection:
             numbers = connection.scalars(old.limit(PRUNED)).all()
         if numbers:
@@ -111,11 +119,28 @@ class History:
             rows = [row._asdict() for row in connection.execute(page.of(query, events.c.id))]
         return [(row.pop("id"), Event(**row)) for row in rows]
 
+    def _runs(self, span: Span) -> list[Select[Any]]:
+        """Times become numbers first, so that every page is one short walk along the primary key."""
+        ours = select(samples).where(samples.c.loop == self._loop)
+        firsts = [-BEFORE_LIVE, span.first, None if span.start is None else imported_number(span.start)]
+        lasts = [-1, span.last, None if span.end is None else imported_number(span.end)]
+        first, last = max(n for n in firsts if n is not None), min(n for n in lasts if n is not None)
+        own = ours.where(samples.c.number >= max(span.first or 0, 0))
+        own = own if span.last is None else own.where(samples.c.number <= span.last)
+        for time, later in ((span.start, True), (span.end, False)):
+            if time is not None:
+                own = own.where(self._number_bound(time, later))
+        return [ours.where(samples.c.number.between(first, last)), own]
+
     def _number_bound(self, time: float, later: bool) -> ColumnElement[bool]:
         inner = samples.alias()
         edge = (
             select(inner.c.number)
-            .where(inner.c.loop == self._loop, inner.c.time >= time if later else inner.c.time <= time)
+            .where(
+                inner.c.loop == self._loop,
+                inner.c.mode != IMPORTED,
+                inner.c.time >= time if later else inner.c.time <= time,
+            )
             .order_by(inner.c.time if later else inner.c.time.desc())
             .limit(1)
             .scalar_subquery()
@@ -125,4 +150,4 @@ class History:
 
 def _follows(sample: SampleRecord, before: SampleRecord, sample_time: float | None) -> bool:
     on_time = sample_time is None or abs(sample.time - before.time - sample_time) < 0.4 * sample_time
-    return on_time and not sample.gap and sample.number == before.number + 1
+    return on_time and not sample.gap and (sample.number == before.number + 1 or sample.number < 0)

@@ -6,7 +6,7 @@ from typing import Any, Literal
 from uuid import uuid4
 
 Level = Literal["info", "warning", "error"]
-ExperimentState = Literal["scheduled", "running", "finished", "aborted"]
+ExperimentState = Literal["scheduled", "running", "paused", "finished", "aborted"]
 
 
 def _key() -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,9 @@ from identification.models.model import Model
 from identification.options import FitOptions
 from identification.regions import find_bank
 from identification.selection.candidates import Candidate, Estimation
+from identification.selection.orders import choose_subspace
 from identification.selection.search import Search
+from identification.subspace import Subspace
 from identification.validation import Score
 
 FEWEST_ROWS = 40
@@ -24,54 +27,111 @@ SHORT_LIST_MARGIN = 0.25  # of cost, for each output
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A model, how it was chosen, and how that choice scored on held-back blocks."""
+    """A model, how it was chosen, and how that choice did on held-back blocks."""
 
     model: Model
-    choices: Candidate
+    settings: dict[str, Any]  # by output, in the words of the options that would fix them
     score: Score
+    cost: float  # the search's: comparable among the fits of one recording
 
 
-def shortlist(data: Dataset, options: FitOptions, progress: Callable[[str], None]) -> tuple[list[Fit], Fit]:
-    """The best few models of the asked kind, each with other lags and best first, and the best linear one.
+@dataclass(frozen=True, eq=False)
+class Shortlist:
+    finalists: list[Fit]  # best first
+    linear: Fit  # the best ARX
+    methods: list[Fit]  # the best of each method that was tried, best first
 
-    `data` is on the scales of the options' transforms.
-    """
+
+def shortlist(data: Dataset, options: FitOptions, progress: Callable[[str], None]) -> Shortlist:
+    """`data` is on the scales of the options' transforms."""
     _check(data, options)
-    whole = Estimation(data)
-    searched = whole if len(whole.rows) <= SEARCH_ROWS else Estimation(_liveliest(data, whole))
-    search = Search(searched, options, len(whole.rows), progress)
-    linear = search.linear()
-    if linear is None:
-        raise IdentificationError(
-            "no stable model fits these data. The plant may integrate or run away, as a level does, "
-            "or the orders and dead times may be too long for the stretches between gaps"
-        )
-    local = None if options.method == "arx" else search.local(linear)
-    if local is None and options.method == "mod":
-        raise IdentificationError("no local model gives a finite simulation of these data; try method arx")
-
-    def fit(candidate: Candidate) -> Fit:
-        score = searched.held_back(partial(searched.model, candidate), search.warmup)
-        return Fit(whole.model(candidate), candidate, score)
-
-    def bank(candidate: Candidate) -> Fit:
-        def without(fold: int) -> Model:
-            progress(f"finding the operating regions, without fold {fold + 1}")
-            return find_bank(searched.model(candidate, fold), searched.without(fold))
-
-        return Fit(find_bank(whole.model(candidate), data), candidate, searched.held_back(without, search.warmup))
-
-    ranked = [c for c in search.ranked() if options.method != "mod" or c[0].locality]
-    finalists: dict[object, Candidate] = {}
-    for candidate in ranked:
-        close = search.cost(candidate) < search.cost(ranked[0]) + SHORT_LIST_MARGIN * len(candidate)
-        if close and len(finalists) < FINALISTS and whole.is_usable(candidate):
-            finalists.setdefault(tuple(choice.structure.regressors for choice in candidate), candidate)
-    if not finalists:
-        raise IdentificationError("no model is stable on the whole recording; fit on a part with one regime")
+    fitter = _Fitter(data, options, progress)
+    linear = fitter.linear()
+    fits = [] if options.method == "subspace" else fitter.equations()
     if options.method == "bank":
-        return [bank(next(iter(finalists.values())))], fit(linear)
-    return [fit(candidate) for candidate in finalists.values()], fit(linear)
+        fits = [fitter.bank()]
+    if options.method == "subspace" or (options.method == "auto" and not options.fixes_equations):
+        fits += fitter.subspace()
+    if not fits:
+        raise IdentificationError("no subspace model is stable on these data; try another order, window or method")
+    fits.sort(key=lambda fit: fit.cost)
+    methods: dict[str, Fit] = {}
+    for fit in sorted([*fits, linear], key=lambda fit: fit.cost):
+        methods.setdefault(fit.model.method, fit)
+    close = [fit for fit in fits if fit.cost < fits[0].cost + SHORT_LIST_MARGIN * len(data.signals.outputs)]
+    return Shortlist(close or fits[:1], linear, list(methods.values()))
+
+
+class _Fitter:
+    """Every method is scored on the same held-back rows."""
+
+    def __init__(self, data: Dataset, options: FitOptions, progress: Callable[[str], None]) -> None:
+        self._options, self._progress = options, progress
+        self._whole = whole = Estimation(data)
+        self._searched = whole if len(whole.rows) <= SEARCH_ROWS else Estimation(_liveliest(data, whole))
+        self._search = Search(self._searched, options, len(whole.rows), progress)
+        linear = self._search.linear()
+        if linear is None:
+            raise IdentificationError(
+                "no stable model fits these data. The plant may integrate or run away, as a level does, "
+                "or the orders and dead times may be too long for the stretches between gaps"
+            )
+        self._linear = self._best = linear
+
+    def linear(self) -> Fit:
+        return self._fit(self._linear)
+
+    def equations(self) -> list[Fit]:
+        """The best few ARX or MoD models, each with other lags."""
+        search, method = self._search, self._options.method
+        if method != "arx" and search.local(self._linear) is None and method == "mod":
+            raise IdentificationError("no local model gives a finite simulation of these data; try method arx")
+        ranked = [candidate for candidate in search.ranked() if method != "mod" or candidate[0].locality]
+        finalists: dict[object, Candidate] = {}
+        for candidate in ranked:
+            close = search.cost(candidate) < search.cost(ranked[0]) + SHORT_LIST_MARGIN * len(candidate)
+            if close and len(finalists) < FINALISTS and self._whole.is_usable(candidate):
+                finalists.setdefault(tuple(choice.structure.regressors for choice in candidate), candidate)
+        if not finalists:
+            raise IdentificationError("no model is stable on the whole recording; fit on a part with one regime")
+        self._best = next(iter(finalists.values()))
+        return [self._fit(candidate) for candidate in finalists.values()]
+
+    def bank(self) -> Fit:
+        """From the best of `equations`."""
+
+        def without(fold: int) -> Model:
+            self._progress(f"finding the operating regions, without fold {fold + 1}")
+            return find_bank(self._searched.model(self._best, fold), self._searched.without(fold))
+
+        source = self._fit(self._best)
+        score = self._searched.held_back(without, self._search.warmup)
+        return replace(source, model=find_bank(source.model, self._whole.data), score=score)
+
+    def subspace(self) -> list[Fit]:
+        """The best model that is stable on the whole recording too, if there is one."""
+        searched, warmup, data = self._searched, self._search.warmup, self._whole.data
+        disturbances = self._options.disturbance_model
+
+        def without(window: int, order: int, fold: int) -> Model:
+            return Subspace(searched.without(fold), window).model(order)
+
+        for cost, window, order in choose_subspace(searched, self._options, warmup, self._progress)[:10]:
+            try:
+                whole = Subspace(data, window)
+                whole.model(order)
+            except IdentificationError:
+                continue
+            settings = {"order": order, "window": window, "disturbance_model": disturbances}
+            score = searched.held_back(partial(without, window, order), warmup)
+            return [Fit(whole.model(order, disturbances), dict.fromkeys(data.signals.outputs, settings), score, cost)]
+        return []
+
+    def _fit(self, candidate: Candidate) -> Fit:
+        signals, rows = self._whole.data.signals, len(self._whole.rows)
+        settings = {name: c.settings(signals, rows) for name, c in zip(signals.outputs, candidate, strict=True)}
+        score = self._searched.held_back(partial(self._searched.model, candidate), self._search.warmup)
+        return Fit(self._whole.model(candidate), settings, score, self._search.cost(candidate))
 
 
 def _check(data: Dataset, options: FitOptions) -> None:
@@ -79,6 +139,10 @@ def _check(data: Dataset, options: FitOptions) -> None:
     for name in options.dead_time:
         if name not in signals.inputs + signals.disturbances:
             raise IdentificationError(f"dead_time.{name}: no such input or disturbance")
+    if options.disturbance_model not in ("output", "input", "mixed"):
+        for name in options.disturbance_model.split(","):
+            if name.strip() not in signals.names:
+                raise IdentificationError("disturbance_model: give output, input, mixed, or a variable for each output")
     good = data.values[np.isfinite(data.values).all(axis=1)]
     needed = max(FEWEST_ROWS, ROWS_PER_VARIABLE * len(signals.names)) + 5 * max(options.dead_time.values(), default=0)
     if len(good) < needed:

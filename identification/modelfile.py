@@ -11,6 +11,7 @@ from identification.models.arx import ArxModel
 from identification.models.bank import MOST_MEMBERS, Bank
 from identification.models.mod import ModModel
 from identification.models.model import LONGEST_LAG, Model, Regressors
+from identification.models.subspace import Augmented, SubspaceModel
 from identification.models.surface import Surface
 
 FORMAT = "modmpc-model"
@@ -42,10 +43,19 @@ class _Member(_Part):
     slopes: list[list[float]]
 
 
+class _System(_Part):
+    a: Annotated[list[list[float]], Field(min_length=1)]
+    b: list[list[float]]
+    c: list[list[float]]
+    bd: list[list[float]]
+    cd: list[list[float]]
+    noise: list[list[float]]
+
+
 class _File(_Part):
     format: Literal["modmpc-model"]
     version: Literal[1, 2]
-    method: Literal["arx", "mod", "bank"]
+    method: Literal["arx", "mod", "bank", "subspace"]
     sample_time: Positive | None
     outputs: list[str]
     inputs: list[str]
@@ -60,13 +70,19 @@ class _File(_Part):
     transforms: dict[str, str] = {}
     closeness: list[Annotated[float, Field(ge=0)]] = []
     members: Annotated[list[_Member], Field(max_length=MOST_MEMBERS)] = []
+    system: _System | None = None
+    estimation: dict[str, Any] | None = None  # for `identification.learning`
 
 
-def dumps(model: Model, summary: dict[str, Any]) -> str:
+def dumps(model: Model, summary: dict[str, Any], estimation: dict[str, Any] | None = None) -> str:
     """`summary` is for people: how the model was chosen, and how it scored."""
     signals = model.signals
     linear = getattr(model, "linear", model)
     later: dict[str, object] = {"transforms": signals.transforms} if signals.transforms else {}
+    if isinstance(model, SubspaceModel):
+        later["system"] = model.system
+    if estimation is not None:
+        later["estimation"] = estimation
     if isinstance(model, Bank):
         members = zip(model.names, model.operating_points, model.intercepts, model.slopes, strict=True)
         later["closeness"] = model.closeness
@@ -109,10 +125,18 @@ def loads(text: str) -> tuple[Model, dict[str, Any]]:
         raise IdentificationError("surfaces: a mod model has one entry for each output, and any other none")
     if bool(file.members) != (file.method == "bank"):
         raise IdentificationError("members: a bank has at least one, and any other model none")
+    if (file.system is None) == (file.method == "subspace"):
+        raise IdentificationError("system: a subspace model has one, and any other model none")
+    if file.system is not None:
+        return SubspaceModel(**vars(linear), system=_system(file.system, outputs, variables)), file.summary
     if file.members:
         return _bank(file, linear), file.summary
     surfaces = [_surface(f"surfaces.{i}", part, linear) if part else None for i, part in enumerate(file.surfaces)]
     return ModModel(linear, surfaces) if surfaces else linear, file.summary
+
+
+def estimation(text: str) -> dict[str, Any] | None:
+    return _parse(text).estimation
 
 
 def _parse(text: str) -> _File:
@@ -127,6 +151,19 @@ def _parse(text: str) -> _File:
         raise IdentificationError(f"version: this modmpc reads versions up to {VERSION}; a later file needs an upgrade")
     key, error = next(iter(errors.items()))
     raise IdentificationError(f"{key}: {error['msg']}")
+
+
+def _system(part: _System, outputs: int, variables: int) -> Augmented:
+    n, noises = len(part.a), len(part.a) + 2 * outputs
+    shapes = (n, n), (n, variables - outputs), (outputs, n), (n, outputs), (outputs, outputs), (noises, noises)
+    system = Augmented(
+        *(_array(f"system.{key}", value, *shape) for (key, value), shape in zip(part, shapes, strict=True))
+    )
+    if np.abs(np.linalg.eigvals(system.a)).max() >= 1:
+        raise IdentificationError("system.a: the model is unstable")
+    if np.linalg.eigvalsh(system.noise)[0] < -1e-9 * np.abs(system.noise).max():
+        raise IdentificationError("system.noise: is no covariance")
+    return system
 
 
 def _bank(file: _File, linear: ArxModel) -> Bank:

@@ -7,7 +7,7 @@ from identification.dataset import IdentificationError, Signals
 from identification.models.local_regression import Criterion, Kernel
 from identification.selection.candidates import Choice
 
-Method = Literal["auto", "mod", "arx", "bank"]
+Method = Literal["auto", "mod", "arx", "bank", "subspace"]
 
 MAX_ORDER = 50
 MAX_DEAD_TIME = 400  # samples
@@ -28,11 +28,16 @@ class FitOptions:
     kernel: Kernel = "tricube"
     criterion: Criterion = "aic"
     transforms: dict[str, str] = field(default_factory=dict)  # by variable
+    order: int | None = None  # this and the rest are for subspace models
+    window: int | None = None  # samples of the past, and of the future
+    disturbance_model: str = "output"  # or input, mixed, or a variable for each output, with commas
 
     def __post_init__(self) -> None:
         for name, value, low, high in (
             ("output_order", self.output_order, 1, MAX_ORDER),
             ("input_order", self.input_order, 1, MAX_ORDER),
+            ("order", self.order, 1, MAX_ORDER),
+            ("window", self.window, 1, 200),
             ("smoothing", self.smoothing, 0, 1000),
             ("degree", self.degree, 0, 2),
             ("ridge", self.ridge, 0, 1000),
@@ -42,6 +47,11 @@ class FitOptions:
                 raise IdentificationError(f"{name}: {value} is outside {low} to {high}")
         if self.neighbours and not 1 <= self.neighbours[0] <= self.neighbours[1]:
             raise IdentificationError("neighbours: give the least and then the most, both 1 or more")
+
+    @property
+    def fixes_equations(self) -> bool:
+        fixed = self.output_order, self.input_order, self.smoothing, self.degree, self.neighbours, self.ridge
+        return bool(self.dead_time) or any(value is not None for value in fixed)
 
     def impose(self, choice: Choice, signals: Signals, rows: int) -> Choice:
         """The choice, with every fixed setting put in."""

@@ -31,7 +31,7 @@ def find_bank(model: Model, data: Dataset) -> Bank:
     regressors = model.regressors
     rows = np.flatnonzero(good_run(data.values) > regressors.depth)
     if model.is_linear or len(rows) < 2 * ROWS_PER_REGION:
-        return _single(model)
+        return linear_bank(model)
     points = regressors.at(data.values, rows)
     error = _Comparison(model, data).error
 
@@ -62,19 +62,25 @@ def find_bank(model: Model, data: Dataset) -> Bank:
 
 
 def as_bank(model: Model) -> Bank:
-    """Any model as a bank. Without its data, the model is stepped among the inputs that it remembers."""
+    """Any model as a bank."""
     if isinstance(model, Bank):
         return model
     if not isinstance(model, ModModel):
-        return _single(model)
+        return linear_bank(model)
     if model not in _DERIVED:
-        _DERIVED[model] = find_bank(model, _trial(model))
+        _DERIVED[model] = find_bank(model, imagined_test(model))
     return _DERIVED[model]
 
 
-def _trial(model: ModModel) -> Dataset:
+def imagined_test(model: Model) -> Dataset:
+    """The model's response to steps among the inputs that it remembers, with gaps where it knows too little."""
     count, depth = len(model.signals.outputs), model.regressors.depth
-    table = np.random.default_rng(0).choice(model.visited(), TRIAL_ROWS // TRIAL_HOLD).repeat(TRIAL_HOLD, axis=0)
+    random, steps = np.random.default_rng(0), TRIAL_ROWS // TRIAL_HOLD
+    if isinstance(model, ModModel):
+        levels = random.choice(model.visited(), steps)
+    else:
+        levels = model.centre + model.spread * random.uniform(-1.5, 1.5, (steps, len(model.centre)))
+    table = levels.repeat(TRIAL_HOLD, axis=0)
     table[:, :count] = model.centre[:count]
     table[1:, :count] = free_run(model, table, 1)
     rows = np.arange(depth, len(table))
@@ -126,7 +132,7 @@ def _linear_part(model: Model) -> ArxModel:
     return ArxModel(model.signals, model.regressors, model.centre, model.spread, value - slopes @ point[0], slopes)
 
 
-def _single(model: Model) -> Bank:
+def linear_bank(model: Model) -> Bank:
     linear = _linear_part(model)
     return Bank(linear, ("1",), model.centre[None], 0 * model.centre, linear.intercept[None], linear.slopes[None])
 

@@ -8,7 +8,6 @@ from identification.dataset import Dataset, Signals
 from identification.fitting import Fit
 from identification.models.bank import Bank
 from identification.models.model import Model
-from identification.selection.candidates import Choice
 from identification.transforms import Scales
 from identification.validation import Score
 
@@ -27,8 +26,7 @@ def describe(fit: Fit, data: Dataset) -> dict[str, Any]:
     """What was fitted and what was chosen, in the words of the options that would fix it."""
     signals = data.signals
     rows = int(np.isfinite(data.values).all(axis=1).sum())
-    chosen = {name: _settings(c, signals, rows) for name, c in zip(signals.outputs, fit.choices, strict=True)}
-    return {"rows": rows, "sample_time": signals.sample_time, "settings": chosen} | contents(fit.model)
+    return {"rows": rows, "sample_time": signals.sample_time, "settings": fit.settings} | contents(fit.model)
 
 
 def contents(model: Model) -> dict[str, Any]:
@@ -42,20 +40,3 @@ def contents(model: Model) -> dict[str, Any]:
             name: dict(zip(signals.names, point, strict=True)) for name, point in zip(model.names, points, strict=True)
         }
     return found
-
-
-def _settings(choice: Choice, signals: Signals, rows: int) -> dict[str, Any]:
-    structure, locality = choice.structure, choice.locality
-    delays = list(zip(signals.names, structure.delays, strict=True))[len(signals.outputs) :]
-    settings: dict[str, Any] = {
-        "orders": dict(zip(signals.names, structure.orders, strict=True)),
-        "dead_time": {name: delay - 1 for name, delay in delays},
-        "memory": structure.memory,
-        "smoothing": structure.smoothing,
-    }
-    if locality is not None:
-        settings |= vars(locality) | {
-            "scheduling": [signals.names[column] for column in locality.scheduling],
-            "neighbours": [round(share * rows) for share in locality.neighbours],
-        }
-    return settings

@@ -1,11 +1,14 @@
 """Arguments that several commands take."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 import typer
 
 from modmpc.terminal import explaining, fail
+
+T = TypeVar("T")
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 ConfigFile = Annotated[Path, typer.Argument(help="The TOML configuration.")]
@@ -16,6 +19,13 @@ Endpoint = Annotated[str, typer.Argument(help="Such as opc.tcp://plc:4840.")]
 
 def names(text: str) -> tuple[str, ...]:
     return tuple(name.strip() for name in text.split(",") if name.strip())
+
+
+def by_name(advice: str, text: str, convert: Callable[[str], T]) -> dict[str, T]:
+    try:
+        return {name.strip(): convert(value) for name, value in (pair.rsplit("=", 1) for pair in names(text))}
+    except ValueError:
+        fail(advice)
 
 
 def duration(flag: str, text: str) -> float:

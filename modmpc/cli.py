@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from modmpc import backup, certificates, commission, demo, identify, plant, serve, simulate, study
+from modmpc import backup, certificates, commission, demo, historian, identify, plant, serve, simulate, study
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
@@ -17,13 +17,16 @@ for command in (
     certificates.certificate,
     certificates.trust,
     serve.serve,
+    historian.convert,
+    historian.import_,
+    historian.export,
     identify.identify,
     simulate.simulate,
     backup.backup,
     backup.restore,
     study.study,
 ):
-    app.command()(command)
+    app.command(command.__name__.rstrip("_"))(command)
 
 
 def _print_version(asked: bool) -> None:

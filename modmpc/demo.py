@@ -10,7 +10,7 @@ from modmpc.terminal import explaining, fail, progress, say, start_logging
 
 
 def demo(
-    name: Annotated[Literal["cstr", "multi-model", "sir"], typer.Argument()] = "cstr",
+    name: Annotated[Literal["cstr", "multi-model", "sir", "closed-loop-id"], typer.Argument()] = "cstr",
     port: Annotated[int, typer.Option(min=0, max=65535, help="Of the REST API. 0 takes a free one.")] = 8000,
     plant_port: Annotated[
         int, typer.Option(min=0, max=65535, help="Of the plant. [default: a free one]", show_default=False)
@@ -28,6 +28,7 @@ def demo(
     from modmpc.lifetime import run_until_stopped
     from server.errors import Refusal
     from studies.demo import Demo
+    from studies.demo_retest import RetestDemo
     from studies.results import StudyError
 
     start_logging(logging.WARNING)
@@ -39,6 +40,10 @@ def demo(
             fail(f"--data: cannot make the folder {folder}: {error.strerror}")
         with explaining(StudyError, OSError), progress() as show:
             try:
-                run_until_stopped(Demo(name, say, show).run(folder, port, plant_port, samples))
+                run_until_stopped(
+                    (RetestDemo if name == "closed-loop-id" else Demo)(name, say, show).run(
+                        folder, port, plant_port, samples
+                    )
+                )
             except Refusal as error:
                 fail(f"{error.reason}; choose another with --port" if error.field == "server.port" else error)

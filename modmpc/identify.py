@@ -1,28 +1,33 @@
 """`modmpc identify`."""
 
-from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from modmpc.arguments import AsJson, check_destination, duration, names
-from modmpc.terminal import explaining, fail, print_json, print_table, progress, say, warn
+from modmpc import reading
+from modmpc.arguments import AsJson, Report, by_name, check_destination, duration, names
+from modmpc.terminal import explaining, fail, print_json, print_table, progress, say, tell, warn
 
-T = TypeVar("T")
+if TYPE_CHECKING:
+    from db.files.historian import ReadOptions
 
 
 def identify(
-    file: Annotated[Path, typer.Argument(help="CSV: row k has the outputs at time k and the inputs from k on.")],
+    files: Annotated[
+        list[Path], typer.Argument(help="Recordings: at each time, the outputs and the inputs from then on.")
+    ],
     inputs: Annotated[str, typer.Option(metavar="A,B", help="The manipulated variables' columns.")],
     outputs: Annotated[str, typer.Option(metavar="C,D", help="The controlled variables' columns.")],
     disturbances: Annotated[str, typer.Option(metavar="E", help="The measured disturbances' columns.")] = "",
     method: Annotated[
-        Literal["auto", "mod", "arx", "bank"], typer.Option(help="auto takes whichever predicts best.")
+        Literal["auto", "mod", "arx", "subspace", "bank"], typer.Option(help="auto takes whichever predicts best.")
     ] = "auto",
-    validate: Annotated[Path | None, typer.Option(help="A second CSV, used only for the score.")] = None,
+    validate: Annotated[Path | None, typer.Option(help="Another recording, used only for the score.")] = None,
     warmup: Annotated[int | None, typer.Option(min=1, help="Rows of it that start the simulation, unscored.")] = None,
     out: Annotated[Path | None, typer.Option(help="Where to write the model.")] = None,
+    report: Report = None,
     as_json: AsJson = False,
     sample_time: Annotated[str | None, typer.Option(metavar="DURATION", help="In place of a time column.")] = None,
     skip_bad: Annotated[bool, typer.Option("--skip-bad", help="Take a row with a bad cell as a gap.")] = False,
@@ -36,19 +41,41 @@ def identify(
     kernel: Literal["tricube", "gaussian", "epanechnikov", "uniform"] = "tricube",
     criterion: Annotated[Literal["aic", "fpe", "gcv"], typer.Option(help="Chooses each local bandwidth.")] = "aic",
     transform: Annotated[str, typer.Option(metavar="A=log", help="log, sqrt, logit or logit-percent, by name.")] = "",
+    order: Annotated[int | None, typer.Option(help="States of a subspace model.")] = None,
+    window: Annotated[int | None, typer.Option(help="Its past and its future, in samples.")] = None,
+    disturbance_model: Annotated[
+        str, typer.Option(help="output, input, mixed, or a variable for each output.")
+    ] = "output",
+    exclude: Annotated[
+        list[str] | None,
+        typer.Option(metavar="START/END", help="A bad slice, in ISO 8601 or seconds. May be repeated."),
+    ] = None,
+    every: reading.Every = None,
+    max_gap: reading.MaxGap = None,
+    day_first: reading.DayFirst = False,
+    month_first: reading.MonthFirst = False,
+    decimal: reading.Decimal = None,
+    timezone: reading.Timezone = None,
+    sheet: reading.SheetName = None,
 ) -> None:
     """Fit a model to a recording. Whatever is not given is chosen from the data."""
     from threadpoolctl import threadpool_limits
 
     from controllers import vetting
-    from db.files.csvfile import read_csv
+    from db.files.datasets import Sampling, read_dataset
     from db.files.textfile import FileError, write_text
     from identification import modelfile
     from identification.dataset import IdentificationError, Signals
     from identification.options import FitOptions
     from identification.validation import check_validation
 
-    check_destination("--out", out, file, validate)
+    check_destination("--out", out, *files, validate)
+    check_destination("--report", report, *files, validate, out)
+    how = replace(reading.read_options(day_first, month_first, decimal, timezone, sheet), strict=not skip_bad)
+    if sample_time and (every or exclude):
+        fail("--sample-time ignores the times, which --every and --exclude need")
+    sampling = Sampling(reading.optional_duration("--every", every), reading.optional_duration("--max-gap", max_gap))
+    slices = [_slice(text, how) for text in exclude or ()]
     with explaining(FileError, IdentificationError), threadpool_limits(1):
         signals = Signals(
             names(outputs),
@@ -60,17 +87,20 @@ def identify(
             method,
             output_order,
             input_order,
-            _by_name("--dead-time: write whole samples by name, such as steam=4,inlet=0", dead_time, int),
+            by_name("--dead-time: write whole samples by name, such as steam=4,inlet=0", dead_time, int),
             smoothing,
             degree,
             _range(neighbours),
             ridge,
             kernel,
             criterion,
-            _by_name("--transform: write a transform by name, such as I=log,beta=log", transform, str.strip),
+            by_name("--transform: write a transform by name, such as I=log,beta=log", transform, str.strip),
+            order,
+            window,
+            disturbance_model,
         )
-        data = read_csv(file, signals, skip_bad)
-        validation = read_csv(validate, signals, skip_bad) if validate else None
+        data, notes = read_dataset(files, signals, how, replace(sampling, exclude=slices))
+        validation = read_dataset([validate], signals, how, sampling)[0] if validate else None
         if validation is not None:
             check_validation(data.signals, validation, warmup or 1)
         with progress() as show:
@@ -78,6 +108,12 @@ def identify(
         summary = result.summary(data, validation, warmup)
         if out is not None:
             write_text(out, modelfile.dumps(result.fit.model, result.summary(data)))
+        if report is not None:
+            from server.reports.model import model_report
+
+            write_text(report, model_report(result.fit.model, summary, data, validation, warmup))
+    for note in notes:
+        tell(note)
     if data.signals.sample_time is None:
         summary["warnings"].append("the file has no time column, so a loop cannot check the model's sample time")
     for warning in summary["warnings"]:
@@ -100,22 +136,27 @@ def _print(summary: dict[str, Any]) -> None:
             cell(summary["fit"][name], ".1f"),
             cell(summary["rmse"][name], ".3g"),
             cell(summary["linear"]["fit"][name], ".1f"),
-            ", ".join(f"{source} {samples}" for source, samples in settings["dead_time"].items()),
+            ", ".join(f"{source} {samples}" for source, samples in settings.get("dead_time", {}).items()),
         )
         for name, settings in summary["settings"].items()
     ]
     print_table(("Output", "Fit, %", "RMSE", "Linear model's fit, %", "Dead time, samples"), rows)
+    if len(summary["ranking"]) > 1:
+        say("\nThe methods on held-back blocks, best first after a price for each parameter:\n")
+        rows = [(each["method"], *(cell(fit, ".1f") for fit in each["fit"].values())) for each in summary["ranking"]]
+        print_table(("Method", *(f"Fit of {name}, %" for name in summary["fit"])), rows)
     if points := summary.get("operating_points"):
         say(f"\nThe bank's operating points, told apart by {', '.join(summary['scheduling']) or 'nothing'}:\n")
         rows = [(name, *(f"{value:.4g}" for value in point.values())) for name, point in points.items()]
         print_table(("Model", *next(iter(points.values()))), rows)
 
 
-def _by_name(advice: str, text: str, convert: Callable[[str], T]) -> dict[str, T]:
-    try:
-        return {name.strip(): convert(value) for name, value in (pair.rsplit("=", 1) for pair in names(text))}
-    except ValueError:
-        fail(advice)
+def _slice(text: str, how: "ReadOptions") -> tuple[float, float]:
+    start, _, end = text.partition("/")
+    first, last = (reading.moment("--exclude", part, how) for part in (start, end))
+    if last < first:
+        fail(f"--exclude: {text} ends before it starts")
+    return first, last
 
 
 def _range(text: str) -> tuple[int, int] | None:

@@ -10,7 +10,7 @@ from modmpc.terminal import explaining, fail, say, start_logging
 
 
 def plant(
-    name: Annotated[str, typer.Argument(help="cstr, coolant, exchanger, neutraliser or sir.")],
+    name: Annotated[str, typer.Argument(help="cstr, coolant, esterifier, exchanger, neutraliser or sir.")],
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 4840,
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
     clock: Annotated[

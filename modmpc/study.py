@@ -11,7 +11,9 @@ from modmpc.terminal import explaining, progress, start_logging
 
 
 def study(
-    name: Literal["cstr", "plants", "multi-model", "sir", "speed", "faults", "endurance"],
+    name: Literal[
+        "cstr", "plants", "multi-model", "sir", "closed-loop-id", "learning", "files", "speed", "faults", "endurance"
+    ],
     seeds: Annotated[int, typer.Option(min=1, max=1000, help="How many data sets; for speed, repeats.")] = 10,
     faults: Annotated[int, typer.Option(min=1, help="For faults, how many to inject.")] = 504,
     seed: Annotated[int, typer.Option(help="For faults, which campaign.")] = 0,
@@ -21,7 +23,7 @@ def study(
     """Run a case study or a benchmark. The fault campaign exits 1 if the server broke a rule."""
     from studies.results import StudyError
 
-    arguments = {"faults": (faults, seed), "endurance": ()}.get(name, (seeds,))
+    arguments = {"faults": (faults, seed), "endurance": (), "files": ()}.get(name, (seeds,))
     check_destination("--report", report)
     start_logging()
     with explaining(StudyError), progress() as show:

@@ -3,7 +3,7 @@
 import json
 import logging
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from time import monotonic
 from typing import NoReturn
@@ -13,12 +13,16 @@ import typer
 QUIET = 5.0  # seconds between lines of progress, where they cannot overwrite each other
 
 
+def tell(message: str) -> None:
+    print(_harmless(message), file=sys.stderr)
+
+
 def warn(message: str) -> None:
-    print(f"warning: {_harmless(message)}", file=sys.stderr)
+    tell(f"warning: {message}")
 
 
 def fail(message: object) -> NoReturn:
-    print(f"error: {_harmless(str(message))}", file=sys.stderr)
+    tell(f"error: {message}")
     raise typer.Exit(1)
 
 
@@ -35,6 +39,13 @@ def say(text: str) -> None:
     """Print at once, also where the terminal lacks a character."""
     encoding = sys.stdout.encoding or "utf-8"
     print(_harmless(text).encode(encoding, "replace").decode(encoding), flush=True)
+
+
+def stream(parts: Iterable[str]) -> None:
+    """Data, in UTF-8 and with Unix line ends whatever the terminal."""
+    for part in parts:
+        sys.stdout.buffer.write(part.encode())
+    sys.stdout.flush()
 
 
 def print_json(document: object) -> None:

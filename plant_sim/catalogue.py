@@ -2,6 +2,7 @@
 
 from plant_sim.coolant import COOLANT
 from plant_sim.cstr import CSTR
+from plant_sim.esterifier import ESTERIFIER
 from plant_sim.exchanger import EXCHANGER
 from plant_sim.neutraliser import NEUTRALISER
 from plant_sim.process import Process
@@ -10,6 +11,7 @@ from plant_sim.sir import SIR
 PROCESSES: dict[str, Process] = {
     "cstr": CSTR,
     "coolant": COOLANT,
+    "esterifier": ESTERIFIER,
     "exchanger": EXCHANGER,
     "neutraliser": NEUTRALISER,
     "sir": SIR,

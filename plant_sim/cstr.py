@@ -21,8 +21,8 @@ VOLUME = 1.0  # m³
 def rates(state: Any, drivers: Any, exp: Any = exp) -> list[Any]:
     """With another `exp` they serve for symbols too."""
     concentration, temperature = state
-    jacket, flow, feed_temperature, feed_concentration = drivers
-    reaction = RATE_CONSTANT * exp(-ACTIVATION_TEMPERATURE / temperature) * concentration
+    jacket, flow, feed_temperature, feed_concentration, activity = drivers
+    reaction = activity * RATE_CONSTANT * exp(-ACTIVATION_TEMPERATURE / temperature) * concentration
     heating = (REACTION_HEAT * reaction + HEAT_TRANSFER * (jacket - temperature) / VOLUME) / HEAT_CAPACITY
     return [
         (flow / VOLUME * (feed_concentration - concentration) - reaction) / HOUR,
@@ -36,7 +36,7 @@ CSTR = Process(
     outputs=(Output("CA", "kmol/m³", noise=0.01), Output("T", "K", noise=0.1)),
     inputs=(Input("Tj", "K", 298.15, 250.0, 400.0), Input("F", "m³/h", 1.0, 0.0, 5.0)),
     measured=(Input("Tf", "K", 298.15, 250.0, 400.0, wander=1.2),),
-    unmeasured=(Input("CAf", "kmol/m³", 10.0, 0.0, 20.0),),
+    unmeasured=(Input("CAf", "kmol/m³", 10.0, 0.0, 20.0), Input("activity", "1", 1.0, 0.0, 2.0)),
     state=(8.56945296, 311.26701591),
     rates=rates,
     measure=lambda state: state,

@@ -19,6 +19,7 @@ from db.history import History
 from db.spool import Spool
 from db.store import Store
 from server.api.app import create_app
+from server.commands.learning import keep_learning
 from server.commands.restore import restore
 from server.config.load import Site
 from server.config.schema import ServerConfig
@@ -70,6 +71,7 @@ async def serving(site: Site) -> AsyncIterator[str]:
         answering = asyncio.create_task(web.serve([listener]))
         sampling = [asyncio.create_task(runner.run()) for runner in runners]
         chores = [asyncio.create_task(keep_house(loop, claims[name])) for name, loop in loops.items()]
+        chores += [asyncio.create_task(keep_learning(loop)) for loop in loops.values()]
         try:
             host, port = listener.getsockname()[:2]
             yield f"{'https' if prepared.tls else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"

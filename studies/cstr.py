@@ -44,11 +44,19 @@ PAPER = {  # fit, RMS error, largest error; then ISE, largest error
 }
 
 
-def open_loop_test(seed: int, noise: float) -> Dataset:
-    """The modified zippered test, while the feed temperature wanders."""
+def open_loop_test(seed: int, noise: float, activity: float = 1.0) -> Dataset:
+    """The modified zippered test, while the feed temperature wanders.
+
+    With less catalyst the flow is that much lower, so that the test covers the same conversions.
+    """
     inputs = replace(TEST, seed=seed).signal()
     feed = lfilter([1.2], [1, -0.3], np.random.default_rng([seed, 1]).standard_normal(len(inputs)))
-    return record(CSTR, CSTR.nominal + np.column_stack([inputs, feed, np.zeros(len(feed))]), noise, seed + 10_000)
+    return record(
+        CSTR,
+        (CSTR.nominal + np.column_stack([inputs, feed, np.zeros((len(feed), 2))])) * [1, activity, 1, 1, activity],
+        noise,
+        seed + 10_000,
+    )
 
 
 def scenario() -> Scenario:

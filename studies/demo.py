@@ -42,18 +42,21 @@ class Demo:
                 self._say(f"{process.description} runs on {plc.endpoint}")
                 self._say(f"The server is at {self._api.url}, with the API's pages at {address}/docs")
                 status = await self._until(lambda status: status["time"] is not None)
-                if typed:
-                    self._say(f"\nThe model is the typed bank {typed}, so it needs no test.")
-                elif status["model"] is None:
-                    await self._test(plc)
-                    await self._fit()
-                else:
-                    self._say(f"Model {status['model']} is already in the database, so the test is skipped.")
+                await self._prepare(plc, status["model"], typed)
                 await self._control(plc, samples)
 
-    async def _test(self, plc: Plc) -> None:
+    async def _prepare(self, plc: Plc, model: int | None, typed: str | None) -> None:
+        if typed:
+            self._say(f"\nThe model is the typed bank {typed}, so it needs no test.")
+        elif model is None:
+            await self._test(plc, "1. A multisine test")
+            await self._fit({})
+        else:
+            self._say(f"Model {model} is already in the database, so the test is skipped.")
+
+    async def _test(self, plc: Plc, title: str) -> dict[str, Any]:
         test = await self._call("POST", "/experiments", json.loads(example(f"{self._story.plant}-test.json")))
-        self._say(f"\n1. A multisine test of {test['length']} samples, at full speed")
+        self._say(f"\n{title} of {test['length']} samples, at full speed")
         await plc.set(WANDER, 1)
         await plc.set(PACE, 0)
 
@@ -69,11 +72,12 @@ class Demo:
             raise StudyError(f"the test was {test['state']}: {test['reason']}")
         await self._until(lambda status: status["sample"] >= end + SETTLING)
         await plc.set(PACE, self._story.pace)
+        return test
 
-    async def _fit(self) -> None:
+    async def _fit(self, settings: dict[str, Any]) -> None:
         self._progress("")
         self._say("2. Fitting a model from the database, while the loop runs on")
-        fitting = asyncio.create_task(self._call("POST", "/models", {"activate": True}))
+        fitting = asyncio.create_task(self._call("POST", "/models", {"activate": True} | settings))
         try:
             while not (await asyncio.wait([fitting], timeout=0.5))[0]:
                 self._progress(f"   {(await self._call('GET'))['fitting'] or ''}")

@@ -26,15 +26,20 @@ class Served:
         return float(self.process.memory_info().rss / 1e6)
 
 
+def load_psutil() -> Any:
+    try:
+        import psutil
+    except ImportError:
+        raise StudyError("this study needs the bench extra: pip install do-mpc psutil") from None
+    return psutil
+
+
 @contextmanager
 def reactor_in_auto(
     folder: Path, model: str, plant_flags: str = "", edits: dict[str, str] | None = None
 ) -> Iterator[Served]:
     """`edits` are replacements in the example's configuration."""
-    try:
-        import psutil
-    except ImportError:
-        raise StudyError("this study needs the bench extra: pip install do-mpc psutil") from None
+    psutil = load_psutil()
     plant_port, port = free_port(), free_port()
     config = example("cstr.toml")
     own = {":4840": f":{plant_port}", "port = 8000": f"port = {port}", "horizon =": 'model = "model.json"\nhorizon ='}

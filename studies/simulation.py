@@ -7,7 +7,7 @@ from pathlib import Path
 
 from sqlalchemy.exc import SQLAlchemyError
 
-from db.engine import cause, connect
+from db.engine import cause, connect, is_absent
 from db.store import Store
 from identification import modelfile
 from identification.dataset import SAME_SAMPLE_TIME
@@ -117,7 +117,7 @@ def _model(site: Site, name: str, config: LoopConfig, path: Path | None) -> Mode
     if source := read_model(name, named, site.folder):
         return source.model
     url = site.database
-    if url.get_backend_name() == "sqlite" and not Path(str(url.database)).exists():
+    if is_absent(url):
         return None
     try:
         store = Store(connect(url), name)

@@ -22,6 +22,7 @@ class Story:
 STORIES = {
     "cstr": Story("cstr", {"CA": 8.57, "T": 311.3}, ((5, 7.6), (45, 6.8), (85, 8.0)), suggestion=7.5),
     "multi-model": Story("coolant", {"CA": 0.0999}, ((5, 0.09), (40, 0.14), (90, 0.11)), 0.12, pace=0.25, noise=0.2),
+    "closed-loop-id": Story("esterifier", {"T": 270.0, "rate": 40.0, "excess": 25.0}, ((5, 271.0),), suggestion=269),
     "sir": Story(
         "sir",
         {"I": 1576.0},

@@ -97,15 +97,18 @@ class Mpc(ABC):
         if sample.controlled is not None:
             setpoints = np.where(sample.controlled, setpoints, np.nan)
         now, wanted = reference.advance(self._setpoint_lag, setpoints, outputs)
-        # Asking the filtered prediction to meet the reference is asking the real one to meet this.
-        wanted = wanted - feedforward.advance(self._disturbance_lag, disturbances, effect)
+        if disturbances.size:
+            # Asking the filtered prediction to meet the reference is asking the real one to meet this.
+            wanted = wanted - feedforward.advance(self._disturbance_lag, disturbances, effect)
         limits = self._objective.limits(sample.controlled)
         return now, Goal(sample.mv, outputs, wanted, room, ~np.isnan(setpoints[0]), limits, sample.mv)
 
     def _with_targets(self, goal: Goal, x: Array, outputs: Array, response: Array) -> Goal:
         """Adds where the inputs with a target should rest, from moves `x` that give `outputs`."""
         gain = response[-1, :, : len(goal.start)] / self._layout.mv_scale
-        error = np.where(goal.tracked, goal.reference[-1] - outputs[-1], np.nan)
+        # A set-point counts as far as the limits allow it, and so does an output that has only limits.
+        error = np.clip(np.where(goal.tracked, goal.reference[-1], outputs[-1]), *goal.limits) - outputs[-1]
+        error = np.where(goal.tracked | (error != 0), error, np.nan)
         bounds = goal.start + goal.room.low[-1], goal.start + goal.room.high[-1]
         inputs = self._objective.plan(goal.start, x)[-1]
         return replace(goal, rest=resting_inputs(self._tuning, self._layout, inputs, bounds, gain, error))

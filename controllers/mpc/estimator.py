@@ -69,6 +69,7 @@ class Estimator:
 
         self._drift *= gains[1] > 0
         innovation = (history[:, -1, :count] - predicted - self._drift) * good[:count]
+        self.innovation = innovation[1]  # of the model as it is
         history[:, -1, :count] = predicted
         history[:, :, :count] += (self._drift + gains[0] * innovation)[:, None]
         self._drift += gains[1] * innovation

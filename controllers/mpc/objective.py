@@ -37,6 +37,7 @@ class Goal:
     limits: tuple[Array, Array]  # (cv,) each
     rest: Array  # (mv,) where the inputs with a target should be
     members: tuple[Array, Array] | None = None  # further predictions, free + response · x, that must keep the limits
+    terminal: tuple[Array, Array] | None = None  # the cost gains ‖offset + rows · x‖²
 
 
 class Objective:
@@ -119,6 +120,11 @@ class Objective:
         gradient[:size] = ((free - goal.reference) * weight).ravel() @ weighted
         if self.has_targets:
             gradient[:size] += self._target_error(goal) @ self._target_rows
+
+        if goal.terminal is not None:
+            offset, terminal = goal.terminal
+            hessian[:size, :size] += terminal.T @ terminal
+            gradient[:size] += offset @ terminal
 
         room = goal.room
         lower = [(np.concatenate([room.fall, room.low]) / self._mv_scale).ravel()]

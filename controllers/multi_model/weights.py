@@ -24,13 +24,14 @@ class Weights:
 
     def update(self, estimator: BankEstimator, tuning: Tuning, importance: Array) -> None:
         """`importance` (outputs,) is the paper's C."""
+        if tuning.weighting == "error" and tuning.formulation != "smpc":
+            self.values = by_error(np.sqrt(np.square(estimator.bias) @ np.square(importance)))
+            return
         prior = self._bank.validity(estimator.point(self.values))[0]
         self._learn(estimator.innovations, prior)
         if tuning.formulation == "smpc":  # equation 16
             nearest = prior >= prior.max() * (1 - 1e-9)
             self.values = np.eye(len(prior))[np.argmax(self._posterior * nearest)]
-        elif tuning.weighting == "error":
-            self.values = by_error(np.linalg.norm(estimator.bias * importance, axis=1))
         else:
             self.values = self._posterior if tuning.weighting == "bayesian" else prior
 

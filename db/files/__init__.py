@@ -1,1 +1,1 @@
-"""Users' text and CSV files."""
+"""Users' files: text, and the tables that historians export."""

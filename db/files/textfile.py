@@ -2,6 +2,7 @@
 
 import codecs
 import os
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -13,6 +14,7 @@ MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+SPREADSHEETS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 LARGEST = 256 * 2**20  # bytes
 
 
@@ -20,16 +22,25 @@ class FileError(ValueError):
     """A file that cannot be read. The message names it, and is written for the user."""
 
 
-def read_text(path: Path, otherwise: str = "utf-8") -> str:
-    """The text, with Unix line ends. `otherwise` is the encoding of a file that is in no form of Unicode."""
+def read_bytes(path: Path) -> bytes:
     try:
-        if path.stat().st_size > LARGEST:
-            raise FileError(f"{path} is larger than {LARGEST // 2**20} MB, the most that is read")
-        raw = path.read_bytes()
+        with path.open("rb") as file:
+            # The size first, so that the refusal is immediate. A pipe has none, and is cut off instead.
+            if os.fstat(file.fileno()).st_size <= LARGEST and len(raw := file.read(LARGEST + 1)) <= LARGEST:
+                return raw
     except OSError as error:
         raise FileError(f"cannot read {path}: {error.strerror}") from None
-    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise FileError(f"{path} is a spreadsheet or an archive; save it as plain text, such as CSV")
+    raise FileError(f"{path} is larger than {LARGEST // 2**20} MB, the most that is read")
+
+
+def read_text(path: Path) -> str:
+    return decode(path, read_bytes(path))
+
+
+def decode(path: Path, raw: bytes, otherwise: str = "utf-8") -> str:
+    """The text, with Unix line ends. `otherwise` is the encoding of a file that is in no form of Unicode."""
+    if raw.startswith((*SPREADSHEETS, b"\x1f\x8b")):
+        raise FileError(f"{path} is a spreadsheet or an archive; save it as plain text")
     try:
         text = raw.decode(_encoding(raw) or otherwise)
     except UnicodeDecodeError:
@@ -37,16 +48,18 @@ def read_text(path: Path, otherwise: str = "utf-8") -> str:
     return text.lstrip("\ufeff").rstrip("\x1a\x00").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def write_text(path: Path, text: str) -> None:
+def write_text(path: Path, text: str | Iterable[str]) -> None:
     """All or nothing: a file that was there survives a failed write."""
     draft = path.with_name(f"{path.name}.{os.getpid()}.tmp")
     try:
-        draft.write_text(text, encoding="utf-8")
+        with draft.open("w", encoding="utf-8") as file:
+            file.writelines([text] if isinstance(text, str) else text)
         draft.replace(path)
     except OSError as error:
+        raise FileError(f"cannot write {path}: {error.strerror}") from None
+    finally:
         with suppress(OSError):
             draft.unlink()
-        raise FileError(f"cannot write {path}: {error.strerror}") from None
 
 
 def _encoding(raw: bytes) -> str | None:

@@ -88,7 +88,7 @@ class StateSpace:
             b[:, :, tap.driver] += np.outer(z**-tap.delay, tap.column)
         return self.c @ np.linalg.solve(z[:, None, None] * np.eye(len(self.a)) - self.a, b)
 
-    def equations(self, drivers: int) -> tuple[Regressors, Array]:
+    def equations(self, drivers: int, most_gain: float = MOST_NOISE_GAIN) -> tuple[Regressors, Array]:
         """Slopes (outputs, terms) on past outputs and drivers, for a stable system. Unmeasured states drop out.
 
         c·aⁿ is written as a sum of c·aⁱ for i < n. The least n is the observability index, but close poles then
@@ -104,7 +104,7 @@ class StateSpace:
             regressors, slopes, noise_gain = self._equations(order, scale)
             by_column = regressors.columns[:, None] == np.arange(outputs + drivers)
             sums = np.einsum("ot,ft,tv->fov", slopes, z[:, None] ** -regressors.lags, by_column, optimize=True)
-            if (order == 1 or noise_gain <= MOST_NOISE_GAIN) and Poles(regressors, outputs).radius(slopes) < 1:
+            if (order == 1 or noise_gain <= most_gain) and Poles(regressors, outputs).radius(slopes) < 1:
                 found = np.linalg.solve(np.eye(outputs) - sums[..., :outputs], sums[..., outputs:])
                 if (np.abs(found - wanted) <= EXACT * np.maximum(size, EXACT * size.max())).all():
                     return regressors, slopes

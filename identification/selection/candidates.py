@@ -4,10 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import product
+from typing import Any
 
 import numpy as np
 
-from identification.dataset import Array, Dataset
+from identification.dataset import Array, Dataset, Signals
 from identification.models.arx import ArxModel, assemble, fit_equation
 from identification.models.local_regression import ROWS_PER_PARAMETER
 from identification.models.mod import ModModel
@@ -19,6 +20,9 @@ from identification.validation import Score, free_run, stretches
 FOLDS = 4
 BLOCKS = 3  # in each fold, spread over the recording, so that no fold holds a whole operating region
 RUN_IN = 50  # rows simulated before a held-back block, for the noise on the first values to die out
+ERROR_FLOOR = 0.003  # of an output's standard deviation: a smaller error does not improve control
+TERM_COST = 12  # over the number of rows: the share of its error that a further feature must remove
+LEAST_GAIN = 0.003
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,23 @@ class Choice:
 
     structure: Structure
     locality: Locality | None = None
+
+    def settings(self, signals: Signals, rows: int) -> dict[str, Any]:
+        """In the words of the options, for a recording of that many rows."""
+        structure, locality = self.structure, self.locality
+        delays = list(zip(signals.names, structure.delays, strict=True))[len(signals.outputs) :]
+        settings: dict[str, Any] = {
+            "orders": dict(zip(signals.names, structure.orders, strict=True)),
+            "dead_time": {name: delay - 1 for name, delay in delays},
+            "memory": structure.memory,
+            "smoothing": structure.smoothing,
+        }
+        if locality is not None:
+            settings |= vars(locality) | {
+                "scheduling": [signals.names[column] for column in locality.scheduling],
+                "neighbours": [round(share * rows) for share in locality.neighbours],
+            }
+        return settings
 
 
 Candidate = tuple[Choice, ...]
@@ -74,6 +95,17 @@ class Estimation:
                 run = free_run(model, self.data.values[begin:last], free - begin)[first - last :]
                 errors.append((slice(first, last), run - self.data.outputs[first:last]))
         return errors
+
+    def log_errors(self, model: Model, fold: int, warmup: int) -> list[float]:
+        """For each block, so that one block with an upset does not decide alone. Summed over the outputs."""
+        with np.errstate(over="ignore"):
+            blocks = [np.mean(error**2, axis=0) for _, error in self.errors(model, fold, warmup)]
+        return [np.log(np.sqrt(block) / self.spread[: len(block)] + ERROR_FLOOR).sum() for block in blocks]
+
+    def cost(self, log_errors: list[list[float]], terms: float) -> float:
+        """The mean of some folds' log errors, plus a price for each feature."""
+        logs = [value for fold in log_errors for value in fold]
+        return float(sum(logs) / max(len(logs), 1) + terms * max(TERM_COST / len(self.rows), LEAST_GAIN))
 
     def held_back(self, model_without: Callable[[int], Model], warmup: int) -> Score:
         """In engineering units."""

@@ -12,17 +12,14 @@ import numpy as np
 from identification.dataset import IdentificationError
 from identification.models.surface import Locality, curvatures
 from identification.options import FitOptions
-from identification.selection.candidates import FOLDS, Candidate, Choice, Estimation
+from identification.selection.candidates import FOLDS, LEAST_GAIN, Candidate, Choice, Estimation
 from identification.selection.dead_time import second_order
 from identification.selection.moves import HIGHEST_ORDER, Move, locality_moves, structure_moves
 
 # Budgets are counts of candidates and not times, so that a fit is repeatable.
 MOST_TRIALS = 500  # in one descent
 ENOUGH_TRIALS = 200  # after which no further descent starts
-ERROR_FLOOR = 0.003  # of an output's standard deviation: a smaller error does not improve control
-TERM_COST = 12  # over the number of rows: the share of its error that a further feature must remove
 SURFACE_TERMS = 3  # what being nonlinear at all counts as
-LEAST_GAIN = 0.003
 HOPELESS = (0.25, 0.1, 0.04)  # how far behind the leader a candidate is dropped, after each fold but the last
 
 
@@ -75,24 +72,14 @@ class Search:
         return sorted((candidate for candidate in scored if np.isfinite(self.cost(candidate))), key=self.cost)
 
     def cost(self, candidate: Candidate, folds: int = FOLDS) -> float:
-        """The log of the held-back error, summed over the outputs, plus a price for each feature.
-
-        The log is taken of each block, so that one block with an upset does not decide alone.
-        """
         estimation = self._estimation
         if candidate not in self._errors:
             self._errors[candidate] = [] if estimation.is_usable(candidate) else [[np.inf]] * FOLDS
             self._progress(f"comparing models: {len(self._errors)} so far")
         errors = self._errors[candidate]
         for fold in range(len(errors), folds):
-            model = estimation.model(candidate, fold)
-            with np.errstate(over="ignore"):
-                blocks = [np.mean(error**2, axis=0) for _, error in estimation.errors(model, fold, self.warmup)]
-            spread = estimation.spread[: self._outputs]
-            errors.append([np.log(np.sqrt(block) / spread + ERROR_FLOOR).sum() for block in blocks])
-        logs = [value for fold_logs in errors[:folds] for value in fold_logs]
-        price = max(TERM_COST / len(estimation.rows), LEAST_GAIN)
-        return float(sum(logs) / max(len(logs), 1) + price * sum(map(_terms, candidate)))
+            errors.append(estimation.log_errors(estimation.model(candidate, fold), fold, self.warmup))
+        return estimation.cost(errors[:folds], sum(map(_terms, candidate)))
 
     def _beats(self, trial: Candidate, leader: Candidate) -> bool:
         margins = enumerate((*HOPELESS, -LEAST_GAIN), start=1)

@@ -1,14 +1,15 @@
 """Routes for identification tests and models."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Body, Response
+from fastapi.responses import HTMLResponse
 
-from identification.multisine import crest_factor
 from server.api import views
 from server.api.lookup import Id, NamedLoop
-from server.commands import experiments, models
-from server.errors import Missing
+from server.commands import experiments, learning, models
+from server.commands.signals import TestRequest
+from server.errors import Conflict, Missing
 
 router = APIRouter(tags=["modelling"])
 
@@ -19,35 +20,27 @@ async def list_experiments(loop: NamedLoop) -> list[dict[str, Any]]:
 
 
 @router.post("/loops/{loop}/experiments/preview")
-async def preview_experiment(loop: NamedLoop, body: experiments.TestRequest) -> dict[str, Any]:
-    """The signal, as deviations unless it has `ranges`, and any limit in its way. Nothing moves."""
-    signal = await experiments.design(loop, body)
-    values = loop.latest.details["readback"] if loop.latest else {}
-    objection = signal.objection(loop.config, values) if set(signal.inputs) <= set(values) else None
-    return {
-        "length": len(signal.deviations),
-        "duration": len(signal.deviations) * loop.config.sample_time,
-        "objection": objection and ": ".join(objection),
-        "crest_factor": dict(
-            zip(
-                signal.inputs,
-                crest_factor(signal.deviations - signal.absolute * signal.deviations.mean(axis=0)).tolist(),
-                strict=True,
-            )
-        ),
-        "signal": dict(zip(signal.inputs, signal.deviations.T.tolist(), strict=True)),
-    }
+async def preview_experiment(loop: NamedLoop, body: TestRequest) -> dict[str, Any]:
+    """The signal, any limit in its way, and with a model the predicted margins to the limits. Nothing moves."""
+    return await experiments.preview_test(loop, body)
 
 
 @router.post("/loops/{loop}/experiments", status_code=201)
-async def post_experiment(loop: NamedLoop, body: experiments.TestRequest) -> dict[str, Any]:
-    """Schedule an open-loop test. It moves the plant although the mode stays `monitor`."""
+async def post_experiment(loop: NamedLoop, body: TestRequest) -> dict[str, Any]:
+    """Schedule a test of set-points in `auto`, or of inputs, which moves them although the mode stays `monitor`."""
     return await get_experiment(loop, await experiments.start_test(loop, body))
 
 
 @router.get("/loops/{loop}/experiments/{id}")
 async def get_experiment(loop: NamedLoop, id: Id) -> dict[str, Any]:
     return _pick(await list_experiments(loop), id, "test")
+
+
+@router.post("/loops/{loop}/experiments/{id}/{action}")
+async def pause_experiment(loop: NamedLoop, id: Id, action: Literal["pause", "resume"]) -> dict[str, Any]:
+    """A paused test rests at its base, and goes on from where it was."""
+    experiments.pause_test(loop, id, action == "pause")
+    return await get_experiment(loop, id)
 
 
 @router.delete("/loops/{loop}/experiments")
@@ -75,6 +68,23 @@ async def post_model(loop: NamedLoop, body: Annotated[models.FitRequest | None, 
 async def upload_model(loop: NamedLoop, body: Annotated[dict[str, Any], Body()]) -> dict[str, Any]:
     """Store a typed bank, or a file from `identify --out`. Activating it is a second call."""
     return views.model(loop, await models.upload_model(loop, body))
+
+
+@router.post("/loops/{loop}/models/learn", status_code=201)
+async def learn_model(
+    loop: NamedLoop, activate: Annotated[bool, Body(embed=True, strict=True)] = False
+) -> dict[str, Any]:
+    """Refit with what is new in the log, and score that beside the active model. `activate` takes it if better."""
+    record = await learning.learn(loop, activate)
+    if record is None:
+        raise Conflict("the log has too little that is new to this model; change a set-point, or run a test")
+    return views.model(loop, record)
+
+
+@router.get("/loops/{loop}/models/{id}/report", response_class=HTMLResponse)
+async def get_model_report(loop: NamedLoop, id: Id) -> Response:
+    """One self-contained page."""
+    return HTMLResponse(await models.report(loop, id))
 
 
 @router.get("/loops/{loop}/models/{id}")

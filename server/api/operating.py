@@ -45,6 +45,12 @@ async def get_prediction(loop: NamedLoop) -> dict[str, Any]:
     }
 
 
+@router.get("/loops/{loop}/health")
+async def get_health(loop: NamedLoop) -> dict[str, Any]:
+    """The prediction error, the time at limits, and whether the model still matches the plant."""
+    return views.health(loop)
+
+
 @router.put("/loops/{loop}/mode")
 async def put_mode(loop: NamedLoop, body: ModeRequest) -> views.Status:
     await mode.set_mode(loop, body.mode)

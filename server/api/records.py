@@ -1,8 +1,5 @@
 """Routes for the history and the events."""
 
-import csv
-from collections.abc import Iterator
-from io import StringIO
 from typing import Annotated, Any, Literal
 from urllib.parse import quote
 
@@ -11,18 +8,17 @@ from fastapi.responses import JSONResponse, Response, StreamingResponse
 from pydantic import BaseModel, Field
 
 from db.history import PAGE, Page, Span
-from db.times import to_iso
+from db.transfer import export_samples
 from server.api import views
 from server.api.lookup import NamedLoop
 from server.config.fields import Moment
-from server.runtime.loop import Loop
 
 router = APIRouter(tags=["records"])
 
 
 class Paging(BaseModel, extra="forbid"):
     limit: Annotated[int, Field(ge=1, le=10 * PAGE)] = PAGE
-    cursor: Annotated[int | None, Field(ge=0, lt=2**63, description="`next` from the page before")] = None
+    cursor: Annotated[int | None, Field(gt=-(2**63), lt=2**63, description="`next` from the page before")] = None
 
 
 class HistoryQuery(Paging):
@@ -45,7 +41,11 @@ async def get_history(loop: NamedLoop, query: Annotated[HistoryQuery, Query()]) 
     if query.format == "csv":
         await loop.query(loop.history.latest)  # an outage is then a clear refusal, and not a file cut short
         headers = {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(loop.name)}.csv"}
-        return StreamingResponse(_csv(loop, span), media_type="text/csv", headers=headers)
+        return StreamingResponse(
+            export_samples(loop.history, span, list(loop.config.variables), list(loop.config.cv)),
+            media_type="text/csv",
+            headers=headers,
+        )
 
     def page() -> Response:
         found = loop.history.samples(span, Page(query.limit, query.cursor, query.order == "newest"))
@@ -63,22 +63,3 @@ async def get_events(loop: NamedLoop, query: Annotated[EventQuery, Query()]) -> 
 
 def _page(items: list[dict[str, Any]], key: str, limit: int) -> dict[str, Any]:
     return {"items": items, "next": items[-1][key] if len(items) == limit else None}
-
-
-def _csv(loop: Loop, span: Span) -> Iterator[str]:
-    """The only users' text is the names, and the configuration refuses one that could be a formula."""
-    names, cv = list(loop.config.variables), list(loop.config.cv)
-    yield _lines([["time", "sample", "mode", *names, *(f"{name}.setpoint" for name in cv)]])
-    for page in loop.history.pages(span):
-        yield _lines(
-            [
-                [to_iso(s.time), s.number, s.mode, *map(s.values.get, names), *map(s.details["setpoint"].get, cv)]
-                for s in page
-            ]
-        )
-
-
-def _lines(rows: list[list[Any]]) -> str:
-    text = StringIO()
-    csv.writer(text, lineterminator="\n").writerows(rows)
-    return text.getvalue()

@@ -53,6 +53,7 @@ class Status(BaseModel):
     model: int | None
     trust: float | None
     weights: dict[str, float] | None  # of a bank's members
+    mismatch_alarm: bool
     experiment: Test | None
     fitting: str | None
     cv: dict[str, Cv]
@@ -75,7 +76,7 @@ def status(loop: Loop) -> Status:
     def setpoint(name: str) -> float | None:
         """Outside `auto`, one that was not given tracks the measurement."""
         tracks = config.cv[name].setpoint is None and name not in loop.held
-        return values.get(name) if tracks else loop.setpoint(name)
+        return values.get(name) if tracks else loop.setpoints().get(name)
 
     return Status(
         name=loop.name,
@@ -92,6 +93,7 @@ def status(loop: Loop) -> Status:
         model=loop.pilot.model_id if loop.pilot else None,
         trust=details.get("trust"),
         weights=details.get("weights"),
+        mismatch_alarm=loop.watch.mismatched,
         experiment=_test(loop.experiment),
         fitting=loop.fitting,
         cv={
@@ -101,7 +103,7 @@ def status(loop: Loop) -> Status:
                 reference=details.get("reference", {}).get(name),
                 min=cv.min,
                 max=cv.max,
-                limits_conceded=name in loop.conceded,
+                limits_conceded=name in loop.watch.conceded,
             )
             for name, cv in config.cv.items()
         },
@@ -117,6 +119,18 @@ def _test(live: Experiment | None) -> Test | None:
     if live is None:
         return None
     return Test(id=live.id, state=live.state, played=live.played, length=len(live.signal.deviations))
+
+
+def health(loop: Loop) -> dict[str, Any]:
+    watch, found = loop.watch, loop.watch.health
+    return {
+        "mismatch_alarm": watch.mismatched,
+        "mismatch": found and found.mismatch,
+        "correlation": found and found.correlation,
+        "offset": found and found.offset,
+        "prediction_error": found and dict(zip(loop.config.cv, found.prediction_error.tolist(), strict=True)),
+        "time_at_limit": watch.at_limit,
+    }
 
 
 def sample(record: SampleRecord) -> dict[str, Any]:

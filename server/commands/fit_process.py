@@ -14,18 +14,21 @@ from sqlalchemy import URL
 from sqlalchemy.exc import SQLAlchemyError
 from threadpoolctl import threadpool_limits
 
+from controllers.relearning import news, relearn
 from controllers.vetting import identify
 from db.engine import DatabaseError, cause, connect
 from db.history import History, Span
 from identification import modelfile
 from identification.dataset import Dataset, IdentificationError, Signals
 from identification.fitting import MOST_ROWS
+from identification.learning import EstimationSet
 from identification.options import FitOptions
 from identification.summary import scores
 from identification.validation import validate
 from server.errors import Conflict
 
 Document = tuple[str, dict[str, Any]]  # a model file, and its summary
+LEARNT_ROWS = 20_000  # the newest, of those since the model was made
 
 
 @dataclass(frozen=True)
@@ -36,8 +39,8 @@ class Source:
     loop: str
     span: Span
 
-    def read(self, signals: Signals) -> Dataset:
-        return History(connect(self.database), self.loop).dataset(signals, self.span, MOST_ROWS)
+    def read(self, signals: Signals, most: int = MOST_ROWS) -> Dataset:
+        return History(connect(self.database), self.loop).dataset(signals, self.span, most)
 
 
 def fit(source: Source, signals: Signals, options: FitOptions, progress: Callable[[str], None]) -> Document:
@@ -51,7 +54,36 @@ def fit(source: Source, signals: Signals, options: FitOptions, progress: Callabl
     result = identify(data, replace(options, transforms=transforms), progress)
     summary = result.summary(data)
     summary["warnings"] += [f"{name} did not move, so the model has no feed-forward from it" for name in still]
-    return modelfile.dumps(result.fit.model, summary), summary
+    model = result.fit.model
+    known = EstimationSet.of(model, data.transformed(model.signals.transforms))
+    return modelfile.dumps(model, summary, known.document()), summary
+
+
+def learn(source: Source, document: str, beyond: int, progress: Callable[[str], None]) -> Document | None:
+    """None unless the log has something new after the sample `beyond`."""
+    model, _ = modelfile.loads(document)
+    known = EstimationSet.from_document(modelfile.estimation(document), len(model.centre))
+    signals = replace(model.signals, transforms={})
+    if beyond > (source.span.first or 0):
+        lately = replace(source, span=replace(source.span, first=beyond)).read(signals, LEARNT_ROWS)
+        if not news(model, known, lately)[1]:
+            return None
+    lesson = relearn(model, known, source.read(signals, LEARNT_ROWS), progress)
+    if lesson is None:
+        return None
+    summary = lesson.found.summary(lesson.data) | lesson.comparison
+    return modelfile.dumps(lesson.found.fit.model, summary, lesson.estimation.document()), summary
+
+
+def report(source: Source, document: str, progress: Callable[[str], None]) -> str:
+    """On the model's estimation set, or without one on the logged samples."""
+    from server.reports.model import model_report  # matplotlib stays out of the server's own process
+
+    model, summary = modelfile.loads(document)
+    known = EstimationSet.from_document(modelfile.estimation(document), len(model.centre))
+    if known is not None:
+        return model_report(model, summary, known.dataset(model.signals))
+    return model_report(model, summary, source.read(replace(model.signals, transforms={})), own=False)
 
 
 def score(source: Source, document: str, progress: Callable[[str], None]) -> dict[str, Any]:

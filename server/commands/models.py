@@ -25,12 +25,18 @@ from server.runtime.stages.pilot import Pilot, build_controller
 MODEL_PATH = ("model",)
 
 
+class Slice(Table):
+    start: Moment
+    end: Moment
+
+
 class Samples(Table):
     """Which logged samples: a test's, or a period's. By default the last finished test's, or else the newest."""
 
     experiment: Serial | None = None
     start: Moment | None = None
     end: Moment | None = None
+    exclude: Annotated[list[Slice], Field(max_length=100)] = []
 
 
 class FitRequest(Samples):
@@ -47,6 +53,9 @@ class FitRequest(Samples):
     ridge: float | None = None
     kernel: Kernel = FitOptions.kernel
     criterion: Criterion = FitOptions.criterion
+    order: int | None = None
+    window: int | None = None
+    disturbance_model: Annotated[str, Field(max_length=2000)] = FitOptions.disturbance_model
     transforms: dict[str, TransformName] | None = None  # by default the configuration's
 
     def options(self, config: LoopConfig) -> FitOptions:
@@ -59,7 +68,9 @@ class FitRequest(Samples):
 async def fit_model(loop: Loop, request: FitRequest) -> ModelRecord:
     config = loop.config
     signals = Signals(tuple(config.cv), tuple(config.mv), tuple(config.dv), config.sample_time)
-    document, summary = await _compute(loop, request, fit_process.fit, signals, request.options(config))
+    span = await _span(loop, request)
+    document, summary = await compute(loop, span, fit_process.fit, signals, request.options(config))
+    summary["last_sample"] = loop.number if span.last is None else span.last
     event = loop.event("model", f"a model was fitted from {summary['rows']} samples", fit=summary["fit"])
     record = await loop.query(loop.store.add_model, document, summary, event)
     announce(event)
@@ -84,7 +95,11 @@ async def upload_model(loop: Loop, document: dict[str, Any]) -> ModelRecord:
 
 
 async def score_model(loop: Loop, number: int, samples: Samples) -> dict[str, Any]:
-    return await _compute(loop, samples, fit_process.score, await model_document(loop, number))
+    return await compute(loop, await _span(loop, samples), fit_process.score, await model_document(loop, number))
+
+
+async def report(loop: Loop, number: int) -> str:
+    return await compute(loop, await _span(loop, Samples()), fit_process.report, await model_document(loop, number))
 
 
 async def model_document(loop: Loop, number: int) -> str:
@@ -94,7 +109,7 @@ async def model_document(loop: Loop, number: int) -> str:
     return document
 
 
-async def activate(loop: Loop, number: int) -> None:
+async def activate(loop: Loop, number: int, replacing: int | None = None) -> None:
     """Also in `auto`: the new controller first follows the recent samples, so it takes over without a bump."""
     async with loop.commanding:
         document, recent, config = await model_document(loop, number), loop.recent.copy(), loop.config
@@ -109,17 +124,26 @@ async def activate(loop: Loop, number: int) -> None:
         except Invalid as error:
             raise Conflict(f"model {number} does not suit the loop: {error}") from None
         old = loop.pilot.model_id if loop.pilot else None
+        if replacing not in (None, old):
+            raise Conflict(f"model {old} was activated meanwhile")
         change = Change(loop.name, MODEL_PATH, old, number, loop.file_model)
         await loop.commit(loop.event("model", f"model {number} is active", old=old, new=number), change)
         loop.pilot = pilot
+        loop.learn_from = await loop.query(learn_from, loop, number, number < (old or 0))
 
 
-async def _compute(loop: Loop, samples: Samples, job: Callable[..., Any], *arguments: object) -> Any:
+def learn_from(loop: Loop, number: int, rolled_back: bool = False) -> int:
+    """Where a model's own data end. After a roll-back, learning must not repeat what the user has just refused."""
+    last = next(record.summary.get("last_sample") for record in loop.store.models() if record.id == number)
+    return loop.number if rolled_back or not isinstance(last, int) else min(last, loop.number)
+
+
+async def compute(loop: Loop, span: Span, job: Callable[..., Any], *arguments: object) -> Any:
     if loop.fitting is not None:
         raise Conflict(f"the loop is busy with another model ({loop.fitting})")
     loop.fitting = "reading the log"
     try:
-        source = fit_process.Source(loop.store.url, loop.name, await _span(loop, samples))
+        source = fit_process.Source(loop.store.url, loop.name, span)
         work = fit_process.in_process(job, source, *arguments, progress=lambda text: setattr(loop, "fitting", text))
         loop.fit_task = task = asyncio.create_task(work)
         await asyncio.wait([task])
@@ -142,4 +166,5 @@ async def _span(loop: Loop, samples: Samples) -> Span:
         test = next((test for test in reversed(tests) if test.state == "finished"), None)
     else:
         test = None
-    return Span(samples.start, samples.end, *((test.first_sample, test.last_sample) if test else ()))
+    first, last = (test.first_sample, test.last_sample) if test else (None, None)
+    return Span(samples.start, samples.end, first, last, tuple((part.start, part.end) for part in samples.exclude))

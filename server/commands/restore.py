@@ -8,7 +8,7 @@ from db.history import Page
 from db.records import Change, ExperimentUpdate, ScheduleUpdate
 from identification import modelfile
 from identification.dataset import IdentificationError
-from server.commands.models import MODEL_PATH
+from server.commands.models import MODEL_PATH, learn_from
 from server.config.model_source import ModelSource
 from server.config.patch import patched, value_at
 from server.config.schema import LoopConfig
@@ -41,7 +41,7 @@ def restore(loop: Loop, source: ModelSource | None) -> None:
     _restore_model(loop, model, source)
     _restore_resumption(loop)
     for test in loop.store.experiments():
-        if test.state in ("scheduled", "running"):
+        if test.state in ("scheduled", "running", "paused"):
             last = None if test.first_sample is None else loop.number
             loop.recorder.add(ExperimentUpdate(test.id, "aborted", "the server restarted", test.first_sample, last))
     config = loop.config
@@ -108,5 +108,6 @@ def _restore_model(loop: Loop, stored: Change | None, source: ModelSource | None
     if number is not None:
         try:
             loop.pilot = Pilot(number, modelfile.loads(loop.store.model_document(number) or "")[0], loop.config)
+            loop.learn_from = learn_from(loop, number, stored is not None and number < (stored.old or 0))
         except (Invalid, IdentificationError) as error:
             loop.report("model", f"model {number} no longer suits the loop, which now has none: {error}", "error")

@@ -59,6 +59,7 @@ def _pilot_for(config: LoopConfig, old: Pilot | None, recent: Recent, in_auto: b
         new = Pilot(None, None, config) if in_auto else Pilot.without_model(config)
     if new is not None and (old is None or new.kind is not old.kind):
         new.follow(recent)
+        new.monitor = old.monitor if old else None  # it is about the model, which stays
     return new
 
 

@@ -7,12 +7,14 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from controllers.monitor import MISMATCH_LIMIT
 from controllers.registry import CONTROLLERS
 from controllers.tuning import (
     MAX_HORIZON,
     MAX_MOVES,
     CvTuning,
     DvTuning,
+    EstimatorName,
     FilterType,
     Formulation,
     MvTuning,
@@ -29,7 +31,7 @@ from server.link.address import Address
 
 TIMEOUT = 2.0  # seconds for the plant to answer
 RESERVED_NAMES = ("time", "sample", "mode")  # columns of the history
-LOOP_TUNING = ("horizon", "moves", "prediction", "solver", "formulation", "weighting", "upsets")
+LOOP_TUNING = ("horizon", "moves", "prediction", "solver", "formulation", "weighting", "upsets", "estimator")
 T = TypeVar("T", CvTuning, MvTuning, DvTuning)
 
 
@@ -196,6 +198,10 @@ class LoopConfig(Table):
     formulation: Formulation = "mmpc"
     weighting: Weighting | None = None
     upsets: Upsets = "output"
+    estimator: EstimatorName = "kalman"
+    learning: Literal["off", "propose", "auto"] = "off"
+    learn_every: Annotated[Duration, Field(gt=0)] | None = None
+    mismatch_limit: Positive = MISMATCH_LIMIT
     cv: Annotated[dict[Name, Cv], Field(min_length=1)]
     mv: Annotated[dict[Name, Mv], Field(min_length=1)]
     dv: dict[Name, Dv] = {}

@@ -10,7 +10,7 @@ from identification.dataset import Array
 from identification.models.model import Model
 from server.config.schema import LoopConfig
 from server.offline.run import Plant, Run, Script, run
-from server.reports.content import Panel, Plot, Table, figure
+from server.reports.content import Panel, Plot, Table, cells, figure
 from server.runtime.stages.pilot import build_controller
 
 
@@ -45,7 +45,7 @@ class Comparison:
         cv, mv = " / ".join(config.cv), " / ".join(config.mv)
         keys = ("ise", "iae", "violation", "movement")
         rows = [
-            (name, *(_cell(found[key]) for key in keys), figure(found["step_ms"]), str(found["failures"]))
+            (name, *(cells(found[key]) for key in keys), figure(found["step_ms"]), str(found["failures"]))
             for name, found in self.figures().items()
         ]
         header = ("Run", f"ISE {cv}", "IAE", "Worst past a limit", f"Movement {mv}", "Step, ms", "Failed")
@@ -89,7 +89,3 @@ class Comparison:
                 "step_ms": 1000 * float(np.median(found.seconds)),
                 "failures": found.failures,
             }
-
-
-def _cell(values: Mapping[str, float | None]) -> str:
-    return " / ".join("diverged" if value is None else figure(value) for value in values.values())

@@ -49,3 +49,8 @@ class Plot:
 def figure(*values: float) -> str:
     """Three significant digits each, joined by slashes."""
     return " / ".join(f"{value:.0f}" if 999.5 <= abs(value) < 1e7 else f"{value:.3g}" for value in values)
+
+
+def cells(values: Mapping[str, float | None]) -> str:
+    """The same, for figures by name, in which None is a run that diverged."""
+    return " / ".join("diverged" if value is None else figure(value) for value in values.values())

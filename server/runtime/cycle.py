@@ -13,10 +13,10 @@ from server.link.session import Session
 from server.runtime.loop import Loop
 from server.runtime.metrics import Metrics
 from server.runtime.pacing import Tick
-from server.runtime.stages.concessions import Concessions
 from server.runtime.stages.outcome import Outcome
 from server.runtime.stages.pilot import Recent
 from server.runtime.stages.readings import NO_PERMIT, Readings, read
+from server.runtime.stages.tester import run_test
 from server.runtime.stages.validator import Validator
 from server.runtime.stages.writer import Writer
 
@@ -31,7 +31,6 @@ class Cycle:
         self._loop, self._session, self._writer = loop, session, writer
         self._executor, self._metrics = executor, metrics
         self._validator = Validator(loop.config)
-        self._concessions = Concessions(loop)
         self._failures = 0
         loop.recent = Recent()
 
@@ -46,11 +45,12 @@ class Cycle:
             loop.stop_moving(f"{tick.skipped} samples in a row were missed", may_resume=True)
         readings = self._validate(readings)
         self._follow_schedule()
-        wanted = self._test_inputs(readings, tick)
+        self._hold_setpoints(readings)
+        wanted = run_test(loop, readings, LONG_GAP * loop.config.sample_time if tick.gap else np.inf)
         mode, moving, stops = "test" if loop.testing else loop.mode, loop.moving, loop.stops
         outcome = await self._decide(readings)
         solved = mode != "auto" or self._solved(outcome.decision)
-        self._concessions.note(outcome.decision)
+        self._watch(readings, outcome, mode == "auto")
         if mode == "auto" and solved and outcome.decision is not None:
             planned = zip(loop.config.mv, outcome.decision.move.tolist(), strict=True)
             wanted = {name: value for name, value in planned if name not in self._validator.out}
@@ -74,6 +74,8 @@ class Cycle:
     ) -> None:
         loop = self._loop
         values, details = outcome.values(readings, moves, landed), outcome.details(readings, moves)
+        if loop.experiment is not None and loop.experiment.begun:
+            details["experiment"] = loop.experiment.id
         loop.latest = SampleRecord(loop.name, loop.number, tick.time, mode, tick.gap, values, details)
         loop.decision = outcome.decision
         loop.recorder.add(loop.latest)
@@ -112,25 +114,38 @@ class Cycle:
                 loop.report("setpoint", message, id=entry.id, old=change.old, new=change.new)
             loop.recorder.add(ScheduleUpdate(entry.id, "done"))
 
-    async def _decide(self, readings: Readings) -> Outcome:
-        loop, config = self._loop, self._loop.config
+    def _watch(self, readings: Readings, outcome: Outcome, in_auto: bool) -> None:
+        loop, watch = self._loop, self._loop.watch
+        if in_auto:
+            watch.note_values(loop.config, readings.values)
+        reports = watch.note_plan(loop.config, outcome.decision, in_auto) + watch.note_health(
+            loop.config, outcome.health
+        )
+        for kind, message, warns, details in reports:
+            loop.report(kind, message, "warning" if warns else "info", **details)
+
+    def _hold_setpoints(self, readings: Readings) -> None:
+        loop = self._loop
         if loop.mode == "auto":
-            for name, cv in config.cv.items():
+            for name, cv in loop.config.cv.items():
                 if cv.setpoint is not None or not cv.enabled:
                     loop.held.pop(name, None)
                 elif name in readings.values:
                     loop.held.setdefault(name, readings.values[name])
-        setpoints = {name: value for name in config.cv if (value := loop.setpoint(name)) is not None}
+
+    async def _decide(self, readings: Readings) -> Outcome:
+        loop, config, setpoints = self._loop, self._loop.config, self._loop.setpoints()
         ahead = loop.schedule.ahead(list(config.cv), np.array([setpoints.get(n, np.nan) for n in config.cv]), loop.time)
         forecast = loop.schedule.ahead(list(config.dv), np.full(len(config.dv), np.nan), loop.time)[1:]
         loop.recent.add(self._validator.sample(config, readings, ahead, forecast, loop.mode == "auto"))
-        pilot, recent = loop.pilot, loop.recent.copy()
+        pilot, recent, testing = loop.pilot, loop.recent.copy(), loop.testing
         if pilot is None:
             return Outcome(config, setpoints)
 
         def timed() -> Outcome:
             start = time.perf_counter()
-            return Outcome(config, setpoints, pilot.model_id, pilot.decide(recent, config), time.perf_counter() - start)
+            decision, seconds = pilot.decide(recent, config), time.perf_counter() - start
+            return Outcome(config, setpoints, pilot.model_id, decision, seconds, pilot.check(recent, testing))
 
         return await asyncio.get_running_loop().run_in_executor(self._executor, timed)
 
@@ -145,23 +160,3 @@ class Cycle:
             self._failures = 0
             loop.stop_moving(f"no move was found in {FAILED_SOLVES} samples in a row")
         return not failure
-
-    def _test_inputs(self, readings: Readings, tick: Tick) -> dict[str, float]:
-        loop, experiment = self._loop, self._loop.experiment
-        if experiment is None or loop.time < experiment.start:
-            return {}
-        if experiment.state == "scheduled":
-            missed = tick.gap and loop.time > experiment.start + LONG_GAP * loop.config.sample_time
-            obstacle = "there were no samples when it was due" if missed else readings.obstacle(loop.config)
-            if obstacle or (objection := experiment.signal.objection(loop.config, readings.values)):
-                loop.end_experiment(obstacle or ": ".join(objection or ()))
-                return {}
-            loop.recorder.add(experiment.begin(loop.number, readings.values))
-            loop.report("experiment", f"test {experiment.id} started", id=experiment.id)
-        if off := self._validator.out.intersection(experiment.signal.inputs):
-            loop.end_experiment(f"{', '.join(off)} was switched off")
-            return {}
-        inputs = experiment.next_inputs(loop.config, readings.values)
-        if inputs is None:
-            loop.end_experiment()
-        return inputs or {}

@@ -1,7 +1,7 @@
-"""An open-loop test in progress."""
+"""A test in progress."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import ceil, inf
 
 import numpy as np
@@ -15,77 +15,106 @@ ROUNDING = 1e-6  # relative: a Float read back may sit this far from the number 
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    """Deviations (samples, inputs) from wherever the inputs are when the test starts."""
+    """Deviations (samples, variables) from the base: wherever the inputs or the set-points are when it starts."""
 
-    inputs: tuple[str, ...]
+    names: tuple[str, ...]
     deviations: Array
     absolute: bool = False  # they are the values themselves, and the first is approached at the move limit
+    on_setpoints: bool = False
+    smooth: bool = True  # a move limit would spoil it, where it only turns a step into a ramp
+    abort_outside: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # in place of an output's limits
 
     def values(self, base: Mapping[str, float]) -> Array:
-        return self.deviations + [0.0 if self.absolute else base[name] for name in self.inputs]
+        return self.deviations + [0.0 if self.absolute else base[name] for name in self.names]
+
+    def limits(self, config: LoopConfig) -> dict[str, tuple[float, float]]:
+        """Outside which each output ends the test."""
+        own = {name: (cv.min, cv.max) for name, cv in config.tuning().cv.items() if config.cv[name].enabled}
+        return own | dict(self.abort_outside)
 
     def objection(self, config: LoopConfig, base: Mapping[str, float]) -> tuple[str, str] | None:
-        """An input whose limits would distort the signal, and how."""
-        for name, values in zip(self.inputs, self.values(base).T, strict=True):
-            mv = config.mv[name]
-            if not mv.enabled:
+        """A variable whose limits would distort the signal, and how."""
+        for name in self.names:
+            if not config.variables[name].enabled:
                 return name, "it is switched off"
-            low, high = values.min(), values.max()
-            slack = ROUNDING * max(abs(mv.min), abs(mv.max))
-            if low < mv.min - slack or high > mv.max + slack:
-                return (
-                    name,
-                    f"from {base[name]:g} it would span {low:g} to {high:g}, outside {mv.min:g} to {mv.max:g}",
+            if name not in base:
+                return name, "it has no set-point" if self.on_setpoints else "it has no good value"
+        for name, values in zip(self.names, self.values(base).T, strict=True):
+            if self.on_setpoints:
+                reason = config.cv[name].objection(float(values.min())) or config.cv[name].objection(
+                    float(values.max())
                 )
-            largest = np.abs(np.diff(values, prepend=values[0] if self.absolute else base[name])).max()
-            if mv.max_move is not None and largest > mv.max_move:
-                allowed = 0.99 * np.abs(values - base[name]).max() * mv.max_move / largest
-                smaller = "a narrower range" if self.absolute else f"an amplitude of {allowed:.3g}"
-                return name, (
-                    f"it would move by {largest:.3g} in one sample, and max_move is {mv.max_move:g}; "
-                    f"try {smaller}, a longer tau_low or a lower high_ratio"
-                )
+            else:
+                reason = self._against_input(config, name, base[name], values)
+            if reason:
+                return name, reason
+        return None
+
+    def _against_input(self, config: LoopConfig, name: str, base: float, values: Array) -> str | None:
+        mv, low, high = config.mv[name], values.min(), values.max()
+        slack = ROUNDING * max(abs(mv.min), abs(mv.max))
+        if low < mv.min - slack or high > mv.max + slack:
+            return f"from {base:g} it would span {low:g} to {high:g}, outside {mv.min:g} to {mv.max:g}"
+        largest = np.abs(np.diff(values, prepend=values[0] if self.absolute else base)).max()
+        if self.smooth and mv.max_move is not None and largest > mv.max_move:
+            allowed = 0.99 * np.abs(values - base).max() * mv.max_move / largest
+            smaller = "a narrower range" if self.absolute else f"an amplitude of {allowed:.3g}"
+            return (
+                f"it would move by {largest:.3g} in one sample, and max_move is {mv.max_move:g}; "
+                f"try {smaller}, a longer tau_low or a lower high_ratio"
+            )
         return None
 
 
 class Experiment:
-    """It waits for its start, plays its signal, and brings the inputs back to where it found them."""
+    """It waits for its start, plays its signal, and returns to its base. While it is paused it rests there."""
 
     def __init__(self, number: int, signal: Signal, start: float) -> None:
         self.id, self.signal, self.start = number, signal, start
         self.state: ExperimentState = "scheduled"
         self.reason: str | None = None  # why it was cut short
         self.played = 0
-        self._base: dict[str, float] = {}
+        self.base: dict[str, float] = {}
+        self.targets: dict[str, float] = {}  # of the latest sample
         self._first_sample: int | None = None
         self._steps_home: int | None = None
 
-    def begin(self, sample: int, values: Mapping[str, float]) -> ExperimentUpdate:
-        self.state, self._first_sample = "running", sample
-        self._base = {name: values[name] for name in self.signal.inputs}
-        self._values = self.signal.values(self._base)
-        return ExperimentUpdate(self.id, self.state, first_sample=sample)
+    @property
+    def begun(self) -> bool:
+        return self._first_sample is not None
 
-    def next_inputs(self, config: LoopConfig, values: Mapping[str, float]) -> dict[str, float] | None:
-        """None once it is over and the inputs are back."""
-        for name, cv in config.cv.items():
-            low, high = -inf if cv.min is None else cv.min, inf if cv.max is None else cv.max
-            if self.reason is None and cv.enabled and name in values and not low <= values[name] <= high:
+    def begin(self, sample: int, base: Mapping[str, float]) -> ExperimentUpdate:
+        self._first_sample, self.base = sample, {name: base[name] for name in self.signal.names}
+        self._values = self.signal.values(self.base)
+        return self.turn("running")
+
+    def turn(self, state: ExperimentState) -> ExperimentUpdate:
+        self.state = state
+        return ExperimentUpdate(self.id, state, first_sample=self._first_sample)
+
+    def advance(self, config: LoopConfig, values: Mapping[str, float]) -> bool:
+        """Set `targets` for a sample with those readings. False once it is over and back at its base."""
+        for name, (low, high) in self.signal.limits(config).items():
+            if self.reason is None and name in values and not low <= values[name] <= high:
                 self.reason = f"{name} reached {values[name]:g}, outside its limits"
-        if self.reason is None and self.played < len(self.signal.deviations):
-            self.played += 1
-            return dict(zip(self.signal.inputs, self._values[self.played - 1].tolist(), strict=True))
+        self.targets = self.base
+        if self.reason is None and self.played < len(self._values):
+            if self.state == "running":
+                self.targets = dict(zip(self.signal.names, self._values[self.played].tolist(), strict=True))
+                self.played += 1
+            return True
+        if self.signal.on_setpoints:
+            return False
         if self._steps_home is None:
             # Counted once, so that a clamp in the PLC cannot keep the test alive.
             distances = (
-                abs(values[name] - base) / (config.mv[name].max_move or inf) for name, base in self._base.items()
+                abs(values[name] - base) / (config.mv[name].max_move or inf) for name, base in self.base.items()
             )
             self._steps_home = max(ceil(max(distances) + 0.01), 1)
         self._steps_home -= 1
-        return self._base if self._steps_home >= 0 else None
+        return self._steps_home >= 0
 
     def end(self, sample: int, reason: str | None = None) -> ExperimentUpdate:
         self.reason = self.reason or reason
         self.state = "aborted" if self.reason else "finished"
-        last = None if self._first_sample is None else sample
-        return ExperimentUpdate(self.id, self.state, self.reason, self._first_sample, last)
+        return ExperimentUpdate(self.id, self.state, self.reason, self._first_sample, sample if self.begun else None)

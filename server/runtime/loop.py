@@ -22,6 +22,7 @@ from server.runtime.recorder import Recorder
 from server.runtime.schedule import Schedule
 from server.runtime.stages.pilot import Pilot, Recent
 from server.runtime.stages.readings import Readings, read
+from server.runtime.stages.watch import Watch
 
 Mode = Literal["off", "monitor", "auto"]
 P = ParamSpec("P")
@@ -57,11 +58,12 @@ class Loop:
         latest = history.latest()
         self.number = latest.number if latest else 0
         self.time = latest.time if latest else 0.0  # plant time of the last sample
+        self.learn_from = self.number  # the first sample that the active model may still learn from
         self.latest: SampleRecord | None = None
         self.problems: dict[str, str] = {}
         self.suspect: dict[str, str] = {}  # those of the problems that one reading cannot show
         self.out: frozenset[str] = frozenset()  # variables that are switched off or have dropped out
-        self.conceded: dict[str, int] = {}  # outputs whose limits cannot be kept, and the last sample that said so
+        self.watch = Watch()
         self.decision: Decision | None = None
         self.recent = Recent()
 
@@ -76,16 +78,24 @@ class Loop:
 
     @property
     def testing(self) -> bool:
-        return self.experiment is not None and self.experiment.state == "running"
+        """Whether a test moves the inputs itself."""
+        return self.experiment is not None and self.experiment.begun and not self.experiment.signal.on_setpoints
 
     @property
     def moving(self) -> bool:
         return self.mode == "auto" or self.testing
 
-    def setpoint(self, name: str) -> float | None:
-        """The one given, else the one held in `auto`. None without either, and for a zone."""
-        given = self.config.cv[name].setpoint
-        return None if given == "none" else self.held.get(name) if given is None else given
+    def own_setpoints(self) -> dict[str, float]:
+        """Each one that was given, else the one held in `auto`. A zone has none."""
+        given = {
+            name: self.held.get(name) if cv.setpoint is None else cv.setpoint for name, cv in self.config.cv.items()
+        }
+        return {name: value for name, value in given.items() if isinstance(value, int | float)}
+
+    def setpoints(self) -> dict[str, float]:
+        """Those in force. A test's are never stored as the loop's own, so nothing can leave them behind."""
+        test = self.experiment
+        return self.own_setpoints() | (test.targets if test is not None and test.signal.on_setpoints else {})
 
     def event(self, kind: str, message: str, level: Level = "info", **details: Any) -> Event:
         # A plant's own words may hold what a database or a terminal would not take as text.
@@ -111,7 +121,7 @@ class Loop:
 
     def stop_moving(self, reason: str, may_resume: bool = False, level: Level = "error") -> None:
         """Leave `auto` or a running test where the plant is, because moving it is no longer safe."""
-        if self.testing:
+        if self.moving:
             self.end_experiment(reason)
         if self.mode == "auto":
             if may_resume and self.config.resume_within:

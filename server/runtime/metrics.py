@@ -35,12 +35,17 @@ class Metrics:
         self.dropped = gauge("dropped_records", "Records that did not fit the spool")
         self.auto = gauge("auto", "1 in auto")
         self.trust = gauge("trust", "Trust in the nonlinear part of the model, from 0 to 1")
+        self.mismatch = gauge(
+            "mismatch", "The share of the response to set-point changes and tests that the model misses"
+        )
+        self.mismatch_alarm = gauge("mismatch_alarm", "1 while the model no longer matches the plant")
 
     def count(self, loop: str, tick: Tick, outcome: Outcome, auto: bool) -> None:
         self.samples.labels(loop).inc()
         self.overruns.labels(loop).inc(tick.skipped)
         self.lateness.labels(loop).observe(tick.lateness)
         self.auto_seconds.labels(loop).inc(outcome.config.sample_time * auto)
+        self.mismatch.labels(loop).set((outcome.health and outcome.health.mismatch) or 0.0)
         if outcome.decision is not None:
             self.compute.labels(loop).observe(outcome.seconds)
             self.trust.labels(loop).set(outcome.decision.trust)

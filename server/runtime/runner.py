@@ -29,6 +29,7 @@ class Runner:
         metrics.connected.labels(loop.name).set_function(lambda: loop.session is not None)
         metrics.spool_bytes.labels(loop.name).set_function(lambda: loop.recorder.spool.size)
         metrics.dropped.labels(loop.name).set_function(lambda: loop.recorder.dropped)
+        metrics.mismatch_alarm.labels(loop.name).set_function(lambda: loop.watch.mismatched)
         metrics.auto.labels(loop.name).set_function(lambda: loop.mode == "auto")
 
     def stop(self) -> None:

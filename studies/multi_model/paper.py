@@ -105,7 +105,7 @@ def _scenario(name: str) -> Scenario:
 
 def _tables(states: dict[int, list[float]], found: dict[str, dict[str, float]]) -> list[Table]:
     steady = [
-        (f"{change:+d} %", *(f"{ours:.4f} ({theirs:.4f})" for ours, theirs in zip(row, TABLE_2[change], strict=True)))
+        (f"{change:+d} %", *(f"{ours:.5f} ({theirs:.4f})" for ours, theirs in zip(row, TABLE_2[change], strict=True)))
         for change, row in states.items()
     ]
     control = [

@@ -6,6 +6,7 @@ from math import isfinite
 from typing import Any
 
 from controllers.controller import Decision
+from controllers.monitor import Health
 from server.config.schema import LoopConfig
 from server.runtime.stages.readings import Readings
 
@@ -19,6 +20,7 @@ class Outcome:
     model: int | None = None
     decision: Decision | None = None
     seconds: float = 0.0
+    health: Health | None = None
 
     def values(self, readings: Readings, moves: dict[str, float], landed: bool) -> dict[str, float | None]:
         """After a failed write, nobody knows what is in force."""

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from controllers.controller import Controller, Decision, Sample
+from controllers.monitor import Health, Monitor
 from controllers.registry import build, kind_of
 from controllers.tuning import TuningError
 from identification.models.model import Model
@@ -51,6 +52,8 @@ class Pilot:
         self._controller = build_controller(model, config)
         self.kind = kind_of(config.controller, model, config.tuning())  # another kind needs another pilot
         self.tuning = self._controller.tuning  # of the latest command, with the defaults filled in
+        self.monitor = None if model is None else Monitor(model, config.tuning())
+        self._checked: tuple[object, int] = None, 0
         self._run: object = None
         self._seen = 0
 
@@ -82,3 +85,13 @@ class Pilot:
             log.exception("the controller raised an error")
             self._run, self._seen = None, recent.count
             return Decision(sample.mv, sample.mv[None], np.empty((0, len(sample.cv))), sample.cv, 0.0, repr(error))
+
+    def check(self, recent: Recent, testing: bool) -> Health | None:
+        """How well the model matches, after the last of the recent samples."""
+        if self.monitor is None:
+            return None
+        if self._checked != (recent.run, recent.count - 1):
+            self.monitor.restart()
+        self._checked = recent.run, recent.count
+        self.monitor.update(recent.samples[-1], testing)
+        return self.monitor.health

@@ -1,0 +1,134 @@
+"""The target calculation and the regulator."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy.linalg import LinAlgError, block_diag, solve_discrete_are
+
+from controllers.controller import Decision, Sample
+from controllers.mpc.base import Mpc
+from controllers.mpc.objective import LEAST_MOVE_WEIGHT, Goal
+from controllers.multi_model.prediction import BankPredictor
+from controllers.offset_free.estimators import Estimate, KalmanFilter, MovingHorizon
+from controllers.offset_free.system import augmented
+from controllers.qp.problem import SolveError
+from controllers.tuning import Tuning, TuningError
+from identification.dataset import Array, Mask
+from identification.regions import linear_bank
+
+MOST_STATES = 300
+ONE = np.ones(1)
+
+
+class OffsetFreeMpc(Mpc):
+    """Each sample finds the best steady state for the estimated disturbances, and steers to it.
+
+    The cost beyond the horizon is that of the linear-quadratic regulator, so the horizon is infinite.
+    """
+
+    _estimator: KalmanFilter | MovingHorizon | None
+    _estimate: Estimate | None
+    _before: Array  # the last sample's values
+
+    def retune(self, tuning: Tuning) -> None:
+        model = self._model
+        if model.method != "subspace" and model.regressors.depth * len(model.signals.outputs) > MOST_STATES:
+            raise TuningError("controller: this model remembers too many samples for offset-free; fit a subspace model")
+        super().retune(tuning)
+        layout, count = self._layout, len(model.signals.outputs)
+        self._system = system = augmented(model, self._correction[0])
+        self._responses = BankPredictor(linear_bank(model), layout, self._horizon, self._moves)
+        valid = np.array([tuning.cv[name].valid or (-np.inf, np.inf) for name in model.signals.outputs]).T
+        self._bounds = (valid - model.centre[:count]) / model.spread[:count]
+        # The inputs of the system for a unit move, and how the moves shift the state at the horizon's end.
+        self._unit = np.eye(len(model.centre))[count:, layout.mv_columns] * layout.mv_scale / model.spread[count:, None]
+        reached = [np.zeros((len(system.a), len(layout.mv_columns)))]
+        for _ in range(self._horizon):
+            reached.append(system.a @ reached[-1] + system.b @ self._unit)
+        self._final = np.vstack(
+            [np.hstack(reached[: -self._moves - 1 : -1]), np.tile(np.eye(len(self._unit.T)), self._moves)]
+        )
+        self._tails: dict[bytes, Array] = {}
+        self._estimator = None  # the next goes on from this one's last estimate
+        self._tail(np.ones(count, dtype=bool))
+
+    def _forget(self) -> None:
+        super()._forget()
+        self._estimator = self._estimate = None
+
+    def _decide(self, sample: Sample, held: Array) -> Decision:
+        model, layout, objective, count = self._model, self._layout, self._objective, len(sample.cv)
+        values, (state, noise) = self._observe(sample)
+        a, b, c = self._system.joint
+        values[:count] = model.centre[:count] + model.spread[:count] * (c @ state)
+        history = np.tile(values, (model.regressors.depth, 1))
+        disturbances = self._disturbances(sample, history)
+        drivers = np.tile(values, (self._horizon, 1))
+        drivers[:, layout.dv_columns] = disturbances
+        drivers = ((drivers - model.centre) / model.spread)[:, count:]
+        path = drivers @ b.T
+        path[0] += a @ state + noise
+        for step in range(1, self._horizon):
+            path[step] += a @ path[step - 1]
+        free = (model.centre[:count] + model.spread[:count] * (path @ c.T))[:, layout.cv_columns]
+        if not np.isfinite(free).all():
+            raise SolveError("the model's prediction is not finite")
+        if not sample.active:
+            return Decision(sample.mv, held, free, values[layout.cv_columns])
+
+        now, goal = self._goal(
+            sample, objective.room(sample), history, disturbances, partial(self._responses.effect, ONE)
+        )
+        goal, response = self._with_steady_target(goal, path[-1], drivers[-1]), self._responses.response[0]
+        x = self._solver.solve(objective.problem(goal, free, response))[: objective.size]
+        plan, outputs = objective.plan(sample.mv, x), free + response @ x
+        return Decision(plan[0], plan, outputs, now, conceded=objective.conceded(goal, outputs))
+
+    def _with_steady_target(self, goal: Goal, final: Array, drivers: Array) -> Goal:
+        """Adds the target's inputs, and the cost of ending the horizon away from it. `final` is without moves."""
+        model, system, layout, count = self._model, self._system, self._layout, len(goal.present)
+        x, d = final[:-count], final[-count:]
+        rest, per_move = system.at_rest(system.b @ drivers + system.bd @ d), system.at_rest(system.b @ self._unit)
+        outputs = (model.centre[:count] + model.spread[:count] * (system.c @ rest + system.cd @ d))[layout.cv_columns]
+        gain = (model.spread[:count, None] * (system.c @ per_move))[layout.cv_columns]
+        goal = self._with_targets(goal, np.zeros(self._objective.size), outputs[None], gain[None])
+        target = (goal.rest - goal.start) / layout.mv_scale
+        root = self._tail(goal.tracked)
+        return replace(
+            goal, terminal=(root @ np.concatenate([x - rest - per_move @ target, -target]), root @ self._final)
+        )
+
+    def _tail(self, tracked: Mask) -> Array:
+        """R with ‖R·(x, u)‖² the regulator's cost from the horizon's end on, in deviations from the target."""
+        if tracked.tobytes() not in self._tails:
+            system, tuning = self._system, self._tuning
+            pushes, moves = system.b @ self._unit, np.eye(len(tuning.mv))
+            a, b = np.block([[system.a, pushes], [0 * pushes.T, moves]]), np.vstack([pushes, moves])
+            errors = system.c[self._layout.cv_columns] * ([cv.weight for cv in tuning.cv.values()] * tracked)[:, None]
+            # A trace of a cost on the inputs keeps the equation well posed where the set-points leave them free.
+            stage = block_diag(errors.T @ errors, 1e-8 * moves)
+            effort = np.diag([max(mv.move_weight, LEAST_MOVE_WEIGHT) ** 2 for mv in tuning.mv.values()])
+            try:
+                values, vectors = np.linalg.eigh(solve_discrete_are(a, b, stage, effort) - stage)
+            except (LinAlgError, ValueError):
+                raise TuningError("controller: no regulator exists for these weights; raise a move_weight") from None
+            self._tails[tracked.tobytes()] = (vectors * np.sqrt(np.maximum(values, 0))).T
+        return self._tails[tracked.tobytes()]
+
+    def _observe(self, sample: Sample) -> tuple[Array, Estimate]:
+        """The sample with the last good disturbances, and the estimate."""
+        model, count = self._model, len(sample.cv)
+        values = self._values(sample, self._estimate is None)
+        before = values if self._estimate is None else self._before
+        values[count:] = np.where(np.isnan(values), before, values)[count:]
+        in_force = before.copy()
+        in_force[self._layout.mv_columns] = sample.mv
+        if self._estimator is None:
+            self._estimator = (MovingHorizon if self._tuning.estimator == "mhe" else KalmanFilter)(
+                self._system, self._estimate
+            )
+        outputs, drivers = ((row - model.centre) / model.spread for row in (values, in_force))
+        self._estimate = self._estimator.update(outputs[:count], drivers[count:], self._bounds)
+        self._before = values.copy()
+        return values, self._estimate

@@ -1,0 +1,57 @@
+"""Learning from the log, on request or at intervals."""
+
+import asyncio
+from contextlib import suppress
+
+from sqlalchemy.exc import SQLAlchemyError
+
+from db.engine import DatabaseError
+from db.history import Span
+from db.records import ModelRecord
+from server.commands import fit_process
+from server.commands.models import activate, compute, model_document
+from server.errors import Conflict, Refusal
+from server.runtime.loop import Loop, announce
+
+LEARN_EVERY = 1000  # samples
+POLL = 0.2  # seconds
+
+
+async def learn(loop: Loop, take_over: bool, beyond: int = 0) -> ModelRecord | None:
+    """A new model beside the active one, or None if the log has nothing new after the sample `beyond`."""
+    active = loop.pilot.model_id if loop.pilot else None
+    if active is None:
+        raise Conflict("the loop has no model to learn from; fit one first")
+    document, span = await model_document(loop, active), Span(first=loop.learn_from, last=loop.number)
+    found = await compute(loop, span, fit_process.learn, document, beyond)
+    if found is None:
+        return None
+    document, summary = found
+    summary |= {"learnt_from": active, "last_sample": span.last}
+    errors = ", ".join(f"{ratio:.2f} for {name}" for name, ratio in summary["error_over_active"].items())
+    verdict = "better" if summary["better"] else "not clearly better"
+    event = loop.event("model", f"a learnt model is {verdict}: its error over model {active}'s is {errors}")
+    record = await loop.query(loop.store.add_model, document, summary, event)
+    announce(event)
+    if take_over and summary["better"]:
+        await activate(loop, record.id, replacing=active)
+    return record
+
+
+async def keep_learning(loop: Loop) -> None:
+    """A test is left to finish with the model that it began with."""
+    looked = tried = loop.number
+    while True:
+        await asyncio.sleep(POLL)
+        config = loop.config
+        every = LEARN_EVERY if config.learn_every is None else config.learn_every / config.sample_time
+        idle = loop.fitting is None and loop.experiment is None and loop.pilot and loop.pilot.model_id is not None
+        if config.learning == "off" or not idle or loop.number < max(looked, loop.learn_from) + every:
+            continue
+        looked = loop.number
+        with suppress(DatabaseError, SQLAlchemyError):  # an outage has its own event
+            try:
+                tried = looked if await learn(loop, config.learning == "auto", tried) else tried
+            except Refusal as error:
+                tried = looked
+                loop.report("model", f"learning failed, and the model stays: {error}", "warning")

@@ -1,0 +1,61 @@
+"""What is watched beside control: limits that cannot be kept, time at limits, and the model's match."""
+
+from dataclasses import dataclass, field
+
+from controllers.controller import Decision
+from controllers.monitor import MEMORY, Health
+from server.config.schema import LoopConfig
+
+CLEAR = 20  # samples without a violation in the plan, after which a spell is over
+CALM = 0.7  # of `mismatch_limit`, below which the alarm ends
+NEAR = 1e-3  # of an input's range
+Report = tuple[str, str, bool, dict[str, object]]  # an event's kind and message, whether it warns, and its details
+
+
+@dataclass
+class Watch:
+    """Each condition gives one event when it starts, and one when it ends."""
+
+    conceded: dict[str, int] = field(default_factory=dict)  # outputs, and the samples since their limits were last lost
+    at_limit: dict[str, float] = field(default_factory=dict)  # the share of the recent samples in `auto`
+    health: Health | None = None
+    mismatched: bool = False
+    _samples: int = 0
+
+    def note_plan(self, config: LoopConfig, decision: Decision | None, in_auto: bool) -> list[Report]:
+        reports: list[Report] = []
+        for index, name in enumerate(config.cv):
+            if decision is not None and decision.conceded is not None and decision.conceded[index]:
+                if name not in self.conceded:
+                    message = f"no move keeps {name} within its limits, so the plan breaks them as little as it can"
+                    reports.append(("limit", message, True, {"variable": name}))
+                self.conceded[name] = 0
+            elif name in self.conceded:
+                self.conceded[name] += 1
+                if self.conceded[name] >= CLEAR and in_auto:
+                    reports.append(("limit", f"{name} can be kept within its limits again", False, {"variable": name}))
+                if self.conceded[name] >= CLEAR or not in_auto:
+                    del self.conceded[name]
+        return reports
+
+    def note_values(self, config: LoopConfig, values: dict[str, float]) -> None:
+        """Of a sample in `auto`."""
+        self._samples = min(self._samples + 1, MEMORY)
+        for name, variable in (config.cv | config.mv).items():
+            if (value := values.get(name)) is not None:
+                low, high = variable.min, variable.max
+                near = NEAR * (high - low) if name in config.mv and high is not None and low is not None else 0.0
+                touches = (low is not None and value <= low + near) or (high is not None and value >= high - near)
+                share = self.at_limit.get(name, 0.0)
+                self.at_limit[name] = share + (touches - share) / self._samples
+
+    def note_health(self, config: LoopConfig, health: Health | None) -> list[Report]:
+        was, self.health = self.mismatched, health
+        complaint = health and health.complaint(config.mismatch_limit * (CALM if was else 1))
+        self.mismatched = bool(complaint)
+        if self.mismatched == was:
+            return []
+        if was:
+            return [("mismatch", "the model mismatch alarm has cleared", False, {})]
+        advice = "run a test and fit a new one, or turn learning on"
+        return [("mismatch", f"the model no longer matches the plant: {complaint}; {advice}", True, {})]
