@@ -10,12 +10,13 @@ from controllers.mpc.estimator import Estimator
 from controllers.mpc.layout import Layout
 from controllers.tuning import Tuning
 from identification.dataset import Array
+from identification.models.arx import linear_part
 from identification.models.model import Model
 from identification.transforms import Scales
 
 MISMATCH_LIMIT = 0.1
 CORRELATED = 0.6
-FAR_OFF = 5  # times the limit, in standard deviations
+FAR_OFF = 10  # times the limit, in standard deviations
 BLOCK = 4  # time constants
 FEWEST_BLOCKS, MOST_BLOCKS = 3, 8
 LEAST_EXCITATION = 0.1  # standard deviations, in one block
@@ -57,6 +58,8 @@ class Monitor:
         self._blocks: deque[tuple[Array, Array, float, float]] = deque(maxlen=MOST_BLOCKS)
         self._squares, self._seen = np.zeros(self._count), 0
         self._offset = np.zeros(self._count)
+        fed_back = linear_part(model).slopes @ (model.regressors.columns[:, None] == np.arange(self._count))
+        self._settling = np.linalg.inv(np.eye(self._count) - fed_back)
         self.health = Health(self._squares)
         self.restart()
 
@@ -82,12 +85,10 @@ class Monitor:
         if self._estimator is None:
             if not np.isnan(values[:count]).any():
                 self._estimator = Estimator(model, np.where(np.isnan(values), model.centre, values), layout.mv_columns)
-                self._free = self._estimator.history.copy()
             return
         before = self._estimator.history[-1, :count].copy()
         with np.errstate(all="ignore"):
             self._estimator.update(values, (np.ones(count), np.zeros(count)), None)
-            offset = self._lasting_offset(self._estimator.history)
         effects = np.array([self._estimator.innovation, self._estimator.history[-1, :count] - before])
         if not np.abs(effects / model.spread[:count]).max() < 1e6:
             self.restart()
@@ -105,20 +106,16 @@ class Monitor:
             if self._excitation >= LEAST_EXCITATION:
                 figures = self._close_block()
             self._rows, self._excitation = [], 0.0
-        self.health = Health(np.sqrt(self._squares)[layout.cv_columns], *figures, offset)
+        self.health = Health(
+            np.sqrt(self._squares)[layout.cv_columns], *figures, self._lasting_offset(self._estimator.whole_bias)
+        )
 
-    def _lasting_offset(self, history: Array) -> float | None:
-        """The mean of the long-range error: of the model, run freely on the inputs of that history."""
-        model, free, count = self._model, self._free, self._count
-        if not model.centre.any():  # it was typed without an operating point, and knows only changes
+    def _lasting_offset(self, bias: Array) -> float | None:
+        """The mean one-step error, as the offset that it adds up to in the linear part."""
+        if not self._model.centre.any():  # it was typed without an operating point, and knows only changes
             return None
-        free[-1, self._layout.mv_columns] = history[-1, self._layout.mv_columns]
-        following = model.predict(model.regressors.at(free, np.array([len(free)])))[0]
-        free[:-1] = free[1:]
-        free[-1] = history[-1]
-        error = np.clip(np.nan_to_num((history[-1, :count] - following) / model.spread[:count]), -100, 100)
-        free[-1, :count] -= error * model.spread[:count]
-        self._offset = self._offset + (error - self._offset) / max(FEWEST_BLOCKS * BLOCK * self._lag, 100)
+        offset = self._settling @ bias / self._model.spread[: self._count]
+        self._offset = self._offset + (offset - self._offset) / max(FEWEST_BLOCKS * BLOCK * self._lag, 100)
         return float(np.abs(self._offset).max())
 
     def _close_block(self) -> tuple[float | None, float | None]:

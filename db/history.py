@@ -6,7 +6,7 @@ from itertools import chain, islice
 from typing import Any
 
 import numpy as np
-from sqlalchemy import ColumnElement, Engine, Select, delete, exists, func, select
+from sqlalchemy import ColumnElement, Engine, Select, case, delete, exists, func, select
 
 from db.records import Event, SampleRecord
 from db.tables import events, experiments, samples
@@ -133,14 +133,14 @@ class History:
         return [ours.where(samples.c.number.between(first, last)), own]
 
     def _number_bound(self, time: float, later: bool) -> ColumnElement[bool]:
-        inner = samples.alias()
+        inner, own = samples.alias(), samples.alias()
+        # Without the time of the loop's first own sample, the search would walk through everything imported.
+        began = select(own.c.time).where(own.c.loop == self._loop, own.c.number >= 0)
+        first = began.order_by(own.c.number).limit(1).scalar_subquery()
+        within = inner.c.time >= case((first < time, time), else_=first) if later else inner.c.time.between(first, time)
         edge = (
             select(inner.c.number)
-            .where(
-                inner.c.loop == self._loop,
-                inner.c.mode != IMPORTED,
-                inner.c.time >= time if later else inner.c.time <= time,
-            )
+            .where(inner.c.loop == self._loop, inner.c.mode != IMPORTED, within)
             .order_by(inner.c.time if later else inner.c.time.desc())
             .limit(1)
             .scalar_subquery()

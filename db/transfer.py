@@ -1,20 +1,23 @@
 """Samples into and out of a loop's history."""
 
+import json
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from sqlalchemy import Connection, Engine, bindparam, select, update
+from pydantic_core import to_json
+from sqlalchemy import Connection, Engine, Text, bindparam, cast, select, update
 
 from db.files.writing import header, lines
 from db.history import IMPORTED, History, Span, imported_number
-from db.records import SampleRecord
 from db.tables import samples
 from db.times import to_iso
-from db.writes import store
 from identification.dataset import Array
 
 BATCH = 5000  # rows in a transaction, short enough for a running server not to notice
+# In the driver's own terms, and with the JSON already written: that makes a long import three times as fast.
+INSERT = 'INSERT INTO samples (loop, number, time, mode, gap, "values", details) VALUES ({}) ON CONFLICT DO NOTHING'
+DETAILS = '{"setpoint": {}}'
 
 
 @dataclass
@@ -39,43 +42,50 @@ def import_samples(
     times, values = times[filled], values[filled]
     for start in range(0, len(times), BATCH):
         progress(f"storing {start} of {len(times)} rows")
+        part = slice(start, start + BATCH)
         with engine.connect() as connection:
-            new, completed = _sort_out(
-                connection, loop, names, times[start : start + BATCH], values[start : start + BATCH], every, counts
-            )
+            stored = _stored(connection, loop, times[part], every)
+        new, completed = [], []
+        for time, text, old in zip(times[part].tolist(), _as_json(names, values[part]), stored, strict=True):
+            if old is None:
+                new.append((loop, imported_number(time), time, IMPORTED, False, text, DETAILS))
+            elif old[1] != text:
+                given, known = json.loads(text), json.loads(old[1])
+                counts.differing += any(known.get(name) not in (value, None) for name, value in given.items())
+                if old[0] < 0 and given.keys() - known.keys():
+                    completed.append({"known": old[0], "values": given | known})
         with engine.begin() as connection:
-            store(connection, new)
+            if new:
+                mark = "?" if connection.dialect.name == "sqlite" else "%s"
+                connection.exec_driver_sql(INSERT.format(", ".join([mark] * len(new[0]))), new)
             if completed:
                 wanted = (samples.c.loop == loop) & (samples.c.number == bindparam("known"))
                 connection.execute(update(samples).where(wanted), completed)
+        counts.added, counts.completed = counts.added + len(new), counts.completed + len(completed)
+    counts.known = len(times) - counts.added - counts.completed
     return counts
 
 
-def _sort_out(
-    connection: Connection, loop: str, names: Sequence[str], times: Array, values: Array, every: float, counts: Imported
-) -> tuple[list[SampleRecord], list[dict[str, object]]]:
+def _stored(connection: Connection, loop: str, times: Array, every: float) -> list[tuple[int, str] | None]:
+    """For each time, the number and the values of the sample that the history has there."""
     near = samples.c.time.between(times[0] - every / 2, times[-1] + every / 2)
-    query = select(samples.c.time, samples.c.number, samples.c["values"]).where(samples.c.loop == loop, near)
-    stored = connection.execute(query.order_by(samples.c.time)).all()
-    moments = np.array([*(row[0] for row in stored), np.inf])
+    query = select(samples.c.time, samples.c.number, cast(samples.c["values"], Text)).where(
+        samples.c.loop == loop, near
+    )
+    rows = connection.execute(query.order_by(samples.c.time)).all()
+    moments = np.array([*(row[0] for row in rows), np.inf])
     nearest = np.searchsorted(moments, times - 0.499 * every)
     is_known = moments[nearest] <= times + 0.499 * every
-    new, completed = [], []
-    for time, row, index, known in zip(
-        times.tolist(), values.tolist(), nearest.tolist(), is_known.tolist(), strict=True
-    ):
-        given = {name: value for name, value in zip(names, row, strict=True) if value == value}
-        if not known:
-            new.append(SampleRecord(loop, imported_number(time), time, IMPORTED, False, dict(given), {"setpoint": {}}))
-            continue
-        _, number, old = stored[index]
-        if number < 0 and given.keys() - old.keys():
-            completed.append({"known": number, "values": given | old})
-        else:
-            counts.known += 1
-        counts.differing += any(old.get(name) not in (value, None) for name, value in given.items())
-    counts.added, counts.completed = counts.added + len(new), counts.completed + len(completed)
-    return new, completed
+    return [
+        rows[index][1:] if known else None for index, known in zip(nearest.tolist(), is_known.tolist(), strict=True)
+    ]
+
+
+def _as_json(names: Sequence[str], values: Array) -> list[str]:
+    rows = [dict(zip(names, row, strict=True)) for row in values.tolist()]
+    for row, column in np.argwhere(np.isnan(values)).tolist():
+        del rows[row][names[column]]
+    return [to_json(row).decode() for row in rows]
 
 
 def export_samples(history: History, span: Span, names: Sequence[str], cv: Sequence[str]) -> Iterator[str]:

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy
 from scipy.ndimage import uniform_filter1d
-from scipy.signal import lfilter
 from scipy.spatial.distance import cdist
 
 from identification.dataset import Array, Dataset, IdentificationError, Signals
@@ -148,7 +148,7 @@ def _corrected(model: Model, pieces: list[Piece]) -> Model | None:
         equations = np.column_stack(
             [np.ones(len(rows)), (points - centre) / spread, piece.values[rows, :count] - model.predict(points)]
         )
-        equations = lfilter([1 - SMOOTHING], [1, -SMOOTHING], equations, axis=0)
+        equations = scipy.signal.lfilter([1 - SMOOTHING], [1, -SMOOTHING], equations, axis=0)
         grams.append(equations.T @ equations)
 
     def fitted(gram: Array, ridge: float) -> Model:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.cluster.vq import kmeans2
 
 from identification.dataset import Array, Dataset
-from identification.models.arx import ArxModel, Poles
+from identification.models.arx import Poles, linear_part
 from identification.models.bank import Bank, closeness
 from identification.models.mod import ModModel
 from identification.models.model import Model, newest_terms
@@ -126,14 +126,8 @@ class _Comparison:
             return float(np.nan_to_num(np.log(np.add(sizes, ERROR_FLOOR)).mean(), nan=np.inf))
 
 
-def _linear_part(model: Model) -> ArxModel:
-    point = model.centre[None, model.regressors.columns]
-    value, slopes = (part[0] for part in model.linearize(point, 0.0))
-    return ArxModel(model.signals, model.regressors, model.centre, model.spread, value - slopes @ point[0], slopes)
-
-
 def linear_bank(model: Model) -> Bank:
-    linear = _linear_part(model)
+    linear = linear_part(model)
     return Bank(linear, ("1",), model.centre[None], 0 * model.centre, linear.intercept[None], linear.slopes[None])
 
 
@@ -149,7 +143,7 @@ def _centres(model: Model, points: Array, metric: Array) -> Array:
 
 
 def _linearised(model: Model, points: Array, centres: Array, metric: Array) -> Bank:
-    linear = _linear_part(model)
+    linear = linear_part(model)
     values, slopes = model.linearize(centres)
     poles = Poles(model.regressors, values.shape[1])
     # Near an ignition point a local model is unstable. A controller falls back on each, so each must settle.

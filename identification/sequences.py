@@ -3,7 +3,7 @@
 from itertools import combinations, product
 
 import numpy as np
-from scipy.signal import max_len_seq
+import scipy
 
 from identification.dataset import Array, IdentificationError
 
@@ -37,7 +37,7 @@ def prbs_bits(variables: int, memory: float) -> int:
 
 def prbs(variables: int, bits: int, clock: int, seed: int) -> Array:
     """One period of a maximum-length sequence. The variables' copies are spaced evenly, so they hardly correlate."""
-    sequence = 2.0 * max_len_seq(bits)[0] - 1
+    sequence = 2.0 * scipy.signal.max_len_seq(bits)[0] - 1
     shifts = np.random.default_rng(seed).integers(len(sequence)) + np.arange(variables) * len(sequence) // variables
     return np.column_stack([np.roll(sequence, shift) for shift in shifts]).repeat(clock, axis=0)
 

@@ -20,13 +20,14 @@ def convert(
     decimal: reading.Decimal = None,
     timezone: reading.Timezone = None,
     sheet: reading.SheetName = None,
+    encoding: reading.Encoding = None,
 ) -> None:
     """Write a historian's file as clean CSV on standard output."""
     from db.files import grid, writing
     from db.files.historian import read
     from db.files.textfile import FileError
 
-    options = reading.read_options(day_first, month_first, decimal, timezone, sheet)
+    options = reading.read_options(day_first, month_first, decimal, timezone, sheet, encoding)
     step, gap = reading.optional_duration("--every", every), reading.optional_duration("--max-gap", max_gap)
     with explaining(FileError):
         recording = read(file, names(tags), options)
@@ -52,9 +53,11 @@ def import_(
     decimal: reading.Decimal = None,
     timezone: reading.Timezone = None,
     sheet: reading.SheetName = None,
+    encoding: reading.Encoding = None,
     as_json: AsJson = False,
 ) -> None:
     """Add files to a loop's history, at its sample time. Rows that it already has are left as they are."""
+    import gc
     from collections import Counter
 
     from sqlalchemy.exc import SQLAlchemyError
@@ -66,7 +69,8 @@ def import_(
     from server.config.load import load
     from server.errors import Refusal
 
-    options = reading.read_options(day_first, month_first, decimal, timezone, sheet)
+    options = reading.read_options(day_first, month_first, decimal, timezone, sheet, encoding)
+    gc.freeze()  # or every collection, among a million rows, would walk all that was imported
     renamed = by_name("--tags: write each variable and its tag, such as CA=AI101,T=TI204", tags, str.strip)
     gap, total = reading.optional_duration("--max-gap", max_gap), Counter[str]()
     with explaining(Refusal, FileError, DatabaseError), progress() as show:

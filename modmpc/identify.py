@@ -57,6 +57,7 @@ def identify(
     decimal: reading.Decimal = None,
     timezone: reading.Timezone = None,
     sheet: reading.SheetName = None,
+    encoding: reading.Encoding = None,
 ) -> None:
     """Fit a model to a recording. Whatever is not given is chosen from the data."""
     from threadpoolctl import threadpool_limits
@@ -71,7 +72,7 @@ def identify(
 
     check_destination("--out", out, *files, validate)
     check_destination("--report", report, *files, validate, out)
-    how = replace(reading.read_options(day_first, month_first, decimal, timezone, sheet), strict=not skip_bad)
+    how = replace(reading.read_options(day_first, month_first, decimal, timezone, sheet, encoding), strict=not skip_bad)
     if sample_time and (every or exclude):
         fail("--sample-time ignores the times, which --every and --exclude need")
     sampling = Sampling(reading.optional_duration("--every", every), reading.optional_duration("--max-gap", max_gap))

@@ -15,6 +15,7 @@ MonthFirst = Annotated[bool, typer.Option("--month-first", help="01/02/2024 is i
 Decimal = Annotated[Literal["point", "comma"] | None, typer.Option(help="The decimal mark, if the file cannot tell.")]
 Timezone = Annotated[str | None, typer.Option(metavar="ZONE", help="Of times without an offset, as Europe/Oslo.")]
 SheetName = Annotated[str | None, typer.Option(metavar="NAME", help="Of a workbook that has several.")]
+Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="Of a file that is not Unicode, as cp1251.")]
 Every = Annotated[str | None, typer.Option(metavar="DURATION", help="Resample, by holding each tag's last value.")]
 MaxGap = Annotated[
     str | None, typer.Option(metavar="DURATION", help="The longest silence to hold across. [default: from the data]")
@@ -27,6 +28,7 @@ def read_options(
     decimal: Literal["point", "comma"] | None,
     timezone: str | None,
     sheet: str | None,
+    encoding: str | None,
 ) -> "ReadOptions":
     from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -38,7 +40,11 @@ def read_options(
         zone = ZoneInfo(timezone) if timezone else None
     except (ZoneInfoNotFoundError, ValueError, OSError):
         fail(f"--timezone: no zone is named {timezone!r}; they are like Europe/Oslo, America/Chicago and UTC")
-    return ReadOptions("day" if day_first else "month" if month_first else None, decimal, zone, sheet)
+    try:
+        b"text".decode(encoding or "ascii", "replace")
+    except (LookupError, ValueError):
+        fail(f"--encoding: no text encoding is named {encoding!r}; they are like cp1251, gbk and shift_jis")
+    return ReadOptions("day" if day_first else "month" if month_first else None, decimal, zone, sheet, encoding)
 
 
 def optional_duration(flag: str, text: str | None) -> float | None:

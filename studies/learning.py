@@ -27,6 +27,7 @@ ROUND, ROUNDS = 1000, 2  # samples of ordinary running between lessons
 STEADY = 20_000
 SETTLING = 100  # samples, in which the loop takes up the lost activity before its servo ISE counts
 OLD, LEARNT, FRESH = "old model", "with learning", "freshly tested"
+BEFORE = "old model, before the loss"
 
 
 def running(model: Model, activity: float, samples: int, seed: int, steady: bool = False) -> Watched:
@@ -41,10 +42,10 @@ def running(model: Model, activity: float, samples: int, seed: int, steady: bool
     return watched
 
 
-def servo_error(model: Model, seed: int) -> Array:
-    """On the aged reactor, through the set-points of the reactor study."""
+def servo_error(model: Model, seed: int, activity: float = AGED) -> Array:
+    """Through the set-points of the reactor study."""
     setpoints = cstr.scenario().setpoints[np.maximum(np.arange(-SETTLING, cstr.SERVO_HOURS), 0)]
-    drivers = np.tile([*CSTR.nominal[:-1], AGED], (len(setpoints), 1))
+    drivers = np.tile([*CSTR.nominal[:-1], activity], (len(setpoints), 1))
     outputs = close_loop(CSTR, ThreeDofMpc(model, TUNING), Scenario(setpoints, drivers), 1.0, seed).outputs
     return (outputs - filtered(setpoints, 10))[SETTLING:]
 
@@ -61,6 +62,7 @@ def one_seed(seed: int, steady: int = STEADY) -> dict[str, Any]:
             model, known, taken = lesson.found.fit.model, lesson.estimation, taken + 1
     tested = identify(cstr.open_loop_test(seed, 1.0, AGED), FitOptions()).fit.model
     errors = {name: servo_error(each, seed) for name, each in ((OLD, old), (LEARNT, model), (FRESH, tested))}
+    errors[BEFORE] = servo_error(old, seed, 1.0)
 
     still = running(old, 1.0, steady, seed, steady=True)
     lesson = relearn(old, first, still.log)
@@ -81,7 +83,7 @@ def one_seed(seed: int, steady: int = STEADY) -> dict[str, Any]:
 def run(seeds: int, progress: Progress) -> Results:
     runs = in_parallel(one_seed, range(seeds), progress)
     errors = [run.pop("errors") for run in runs]
-    ise = {name: np.array([run["servo_ise"][name] for run in runs]) for name in (OLD, LEARNT, FRESH)}
+    ise = {name: np.array([run["servo_ise"][name] for run in runs]) for name in (BEFORE, OLD, LEARNT, FRESH)}
     over = {name: (np.median(each, axis=0) / np.median(ise[FRESH], axis=0)).tolist() for name, each in ise.items()}
     rows = [
         (name, figure(*np.median(each, axis=0)), figure(*over[name]), figure(*(each / ise[FRESH]).max(axis=0)))

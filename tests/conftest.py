@@ -6,6 +6,7 @@ from pathlib import Path
 
 # Before numpy loads, here and in every child process: the tests already run side by side.
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each of a hundred child processes compiles the source anew
 for name in [name for name in os.environ if name.startswith("MODMPC_")]:
     del os.environ[name]
 

@@ -47,6 +47,11 @@ class Estimator:
         return self._bias[0]
 
     @property
+    def whole_bias(self) -> Array:
+        """Of the model as it is, whatever the trust."""
+        return self._bias[1]
+
+    @property
     def drift(self) -> Array:
         """The unmeasured disturbance's rise per sample, which only a type 2 filter estimates."""
         return self._drift[0]

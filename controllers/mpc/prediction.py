@@ -7,7 +7,7 @@ import numpy as np
 from controllers.mpc.estimator import Estimator
 from controllers.mpc.layout import Layout
 from identification.dataset import Array
-from identification.models.arx import Poles
+from identification.models.arx import Poles, linear_part
 from identification.models.model import Model
 from identification.simulation import Simulation
 
@@ -31,7 +31,7 @@ class Predictor:
         self._simulation = Simulation(model, horizon)
         regressors = model.regressors
         self._poles = Poles(regressors, len(layout.cv_columns))
-        self._linear_slopes = model.linearize(model.centre[None, regressors.columns], 0.0)[1][0]
+        self._linear_slopes = linear_part(model).slopes
         self._fading_radius = np.sqrt(self._poles.radius(self._linear_slopes))
         self._depth = regressors.depth
         self._steps = np.arange(1, horizon + 1)[:, None]

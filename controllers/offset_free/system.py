@@ -3,6 +3,7 @@
 import numpy as np
 
 from identification.dataset import Array
+from identification.models.arx import linear_part
 from identification.models.model import Model
 from identification.models.subspace import Augmented, SubspaceModel
 
@@ -14,8 +15,7 @@ def augmented(model: Model, level_gains: Array) -> Augmented:
     if isinstance(model, SubspaceModel):
         return model.system
     regressors, outputs, variables = model.regressors, len(level_gains), len(model.centre)
-    slopes = model.linearize(model.centre[None, regressors.columns], 0.0)[1][0]
-    slopes = slopes * model.spread[regressors.columns] / model.spread[:outputs, None]
+    slopes = linear_part(model).slopes * model.spread[regressors.columns] / model.spread[:outputs, None]
     # The observer form: block i of the state is what the past adds to the output i samples from now.
     by_lag = np.zeros((regressors.depth, outputs, variables))
     by_lag[regressors.lags - 1, :, regressors.columns] = slopes.T

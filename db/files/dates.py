@@ -99,12 +99,19 @@ def kind(cell: str) -> Literal["moment", "date", "clock"] | None:
 
 def parse(cells: list[str]) -> dict[Order, Moments]:
     """Both readings. They are the same but for dates like 01/02/2024."""
-    table = np.empty((len(cells), 5))
+    table, clock = np.empty((len(cells), 5)), lru_cache(maxsize=2**17)(_split)
+
+    def read(cell: str) -> tuple[float, ...]:
+        """Dates and times of day both repeat, so where the two come apart easily each is parsed once."""
+        text, _, rest = (cell[:10], "", cell[11:]) if cell[10:11] == "T" else cell.partition(" ")
+        more, seconds, zoned = clock(rest)
+        if more or seconds != seconds:
+            text, seconds, zoned = _split(cell)
+        return *_days(text), seconds, zoned
+
     for start in range(0, len(cells), 50_000):
         part = cells[start : start + 50_000]
-        table[start : start + len(part)] = [
-            (*_days(text), seconds, zoned) for text, seconds, zoned in map(_split, part)
-        ]
+        table[start : start + len(part)] = list(map(read, part))
     dated = not np.isnan(table[:, :2]).all()
     if not dated:
         table[:, :2] = [[0.0] if kind(cell) == "clock" else [nan] for cell in cells] or 0.0

@@ -31,6 +31,7 @@ class ReadOptions:
     decimal: numbers.Decimal | None = None
     zone: ZoneInfo | None = None
     sheet: str | None = None
+    encoding: str | None = None  # of a file that is in no form of Unicode
     timed: bool = True  # false takes a table's rows as evenly spaced, whatever its times
     strict: bool = False  # a cell that is neither a number nor a historian's word for none is an error
 
@@ -52,14 +53,14 @@ class Recording:
 
 def read(path: Path, tags: Sequence[str], options: ReadOptions, missing_ok: bool = False) -> Recording:
     """Those tags, in any letter case, or without any, all that hold numbers."""
-    return _Reader(read_sheet(path, options.sheet), tags, options).recording(missing_ok)
+    return _Reader(read_sheet(path, options.sheet, options.encoding), tags, options).recording(missing_ok)
 
 
 class _Reader:
     def __init__(self, sheet: Sheet, wanted: Sequence[str], options: ReadOptions) -> None:
         self._sheet, self._wanted, self._options = sheet, wanted, options
         self._layout: Layout = recognise(sheet, wanted)
-        self._notes = [f"{sheet.form}, {self._layout.form}"]
+        self._notes = [f"{sheet.form}, {self._layout.form}", *sheet.doubts]
         self._dropped: Counter[str] = Counter()
         self._clocks: set[Clock | None] = set()
         self._times, self._values = cache(self._read_times), cache(self._read_values)
@@ -134,7 +135,8 @@ class _Reader:
         return matches[0][1:] if matches else None
 
     def _known(self, offered: list[tuple[str, Source, Indices]]) -> str:
-        return f"; it has {', '.join(each[0][:40] for each in offered[:30]) or 'no tags'}"
+        names = ", ".join(each[0][:40] for each in offered[:30]) or "no tags"
+        return "; ".join(["", f"it has {names}", *self._sheet.doubts])
 
     def _series(self, name: str, source: Source, rows: Indices) -> Series:
         values = self._values(source.value)
@@ -193,7 +195,7 @@ class _Reader:
         if source.quality is None:
             return np.zeros(len(rows), dtype=bool)
         codes = self._values(source.quality)
-        is_flag = np.nanmax(codes, initial=0) < 4
+        is_flag = np.count_nonzero(codes >= 4) < np.count_nonzero(codes == 1)  # by majority: a row of sums may follow
         if not np.isnan(codes).all() and np.nanmax(codes) == 0:
             raise self._fail(0, source.quality, "is in every row, and may mean good or bad; delete the column if good")
         good = codes[rows] == 1 if is_flag else (codes[rows] == 128) | ((codes[rows] >= 192) & (codes[rows] <= 255))

@@ -12,7 +12,7 @@ from db.files.textfile import FileError
 
 TIME_NAME = re.compile(r"(?:(?:date ?_?)?time(?: ?_?stamp|string)?|date|zeit)(?:[ _]*[(\[]?(ms|s|sec|min|h)[)\]]?)?")
 TAG_NAME = re.compile(r"(?:var|variable|tag|point|item|signal|sensor)[ _]?(?:name|path)?|name")
-VALUE_NAME = re.compile(r"(?:var|tag)?[ _]?val(?:ue)?y?|wert")
+VALUE_NAME = re.compile(r"(?:var|tag)?[ _]?val(?:ue)?[ _]?y?|wert")
 QUALITY_NAME = re.compile(r"(.*?)[ ._:]*(?:(?:opc|tag)?[ _]?quality|validity|valid|status(?:[ _]?code)?)")
 
 
@@ -70,7 +70,8 @@ def recognise(sheet: Sheet, wanted: Sequence[str]) -> Layout:
             first = 0 if alone else len(sources) - 1
             sources[first:] = [replace(source, quality=column) for source in sources[first:]]
             continue
-        time = times[max((c for c in times if c < column), default=min(times))] if times else ()
+        own = [c for c in times if _stem(name, header[c])] or [c for c in times if c < column][-1:] or list(times)
+        time = times[own[0]] if own else ()
         sources.append(Source(_tag(name, header[time[0]] if time else "", rows[:top], column, time), column, time))
     used = {source.time for source in sources}
     return Layout(header, start, sources, "a column for each tag" + ", with its own times" * (len(used) > 1))
@@ -120,8 +121,12 @@ def _time_columns(names: list[str], data: list[tuple[str, ...]]) -> dict[int, tu
 
 def _stem(name: str, time_name: str) -> str | None:
     """FIC101, from the columns `FIC101 ValueY` and `FIC101 Time`."""
-    match = re.fullmatch(r"(.+?)[ ._:]+(?:valuey?|val)", name, re.IGNORECASE)
-    return match[1] if match and time_name and plain(time_name).startswith(plain(match[1])) else None
+    match = re.fullmatch(r"(.+?)[ ._:]+(?:value[ _]?y?|val)", name, re.IGNORECASE)
+    return (
+        match[1]
+        if match and time_name and re.match(rf"{re.escape(plain(match[1]))}[ ._:]+\w+$", plain(time_name))
+        else None
+    )
 
 
 def _tag(name: str, time_name: str, titles: list[list[str]], column: int, time: tuple[int, ...]) -> str:

@@ -1,7 +1,7 @@
 """Numbers as people write them: decimal points or commas, and marks between thousands."""
 
 import re
-from collections.abc import Iterable
+import unicodedata
 from math import nan
 from typing import Literal
 
@@ -25,6 +25,7 @@ PLAIN: dict[Decimal, dict[int, str | None]] = {
     "point": str.maketrans({"\u2212": "-", **dict.fromkeys("," + SPACES)}),
     "comma": str.maketrans({"\u2212": "-", ",": ".", **dict.fromkeys("." + SPACES)}),
 }
+CHUNK = 200  # cells
 STATES = {"true": 1.0, "false": 0.0}
 
 
@@ -32,11 +33,14 @@ def is_number(cell: str) -> bool:
     return any(form.fullmatch(cell) for form in FORMS.values())
 
 
-def evidence(cells: Iterable[str]) -> dict[Decimal | None, int]:
+def evidence(cells: list[str]) -> dict[Decimal | None, int]:
     """The first cell that can only have a decimal point, or only a comma, and under None the first like 1,234."""
     found: dict[Decimal | None, int] = {}
     point, comma = FORMS["point"].fullmatch, FORMS["comma"].fullmatch
+    has_commas = "," in "".join(cells)
     for index, cell in enumerate(cells):
+        if found and not has_commas:
+            break
         if "," in cell or ("." in cell and "point" not in found):
             as_point, as_comma = point(cell), comma(cell)
             if bool(as_point) != bool(as_comma):
@@ -49,5 +53,18 @@ def evidence(cells: Iterable[str]) -> dict[Decimal | None, int]:
 def parse(cells: list[str], decimal: Decimal) -> Array:
     """NaN for a cell that is no finite number."""
     form, plain = FORMS[decimal].fullmatch, PLAIN[decimal]
-    values = np.array([float(c.translate(plain)) if form(c) else STATES.get(c.lower(), nan) for c in cells])
+
+    def any_form(cell: str) -> float:
+        cell = cell if cell.isascii() else unicodedata.normalize("NFKC", cell)  # full-width digits
+        return float(cell.translate(plain)) if form(cell) else STATES.get(cell.lower(), nan)
+
+    values = np.empty(len(cells))
+    for start in range(0, len(cells), CHUNK):
+        part = cells[start : start + CHUNK]
+        try:
+            if decimal == "comma" or "_" in "".join(part):
+                raise ValueError
+            values[start : start + CHUNK] = list(map(float, part))  # most files need no more, and it is quick
+        except ValueError:
+            values[start : start + CHUNK] = list(map(any_form, part))
     return np.where(np.isinf(values), nan, values)

@@ -7,19 +7,19 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
-from io import BytesIO
+from io import BytesIO, TextIOWrapper
 from itertools import islice, zip_longest
 from pathlib import Path
 
 import numpy as np
 from numpy.dtypes import StringDType
 
-from db.files.textfile import LARGEST, SPREADSHEETS, FileError, decode, read_bytes
+from db.files.textfile import LARGEST, SPREADSHEETS, FileError, decode, read_bytes, unicode_form
 
 DELIMITERS = "\t;|,"  # the first that splits the lines as evenly as any: a comma may also be a decimal mark
 PROBE = 200  # rows from which the delimiter and the layout are told
 MOST_CELLS, MOST_COLUMNS = 30_000_000, 5000
-CHUNK = 20_000  # rows
+CHUNK = 2000  # rows
 Rows = Iterator[tuple[int, list[str]]]  # each with its line number
 
 
@@ -31,6 +31,7 @@ class Sheet:
     form: str  # in words
     lines: np.ndarray
     columns: list[np.ndarray]
+    doubts: list[str]
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -44,39 +45,44 @@ class Sheet:
         return FileError(f"{self.path}, line {self.lines[row]}, column {name[:40]}: {found} {problem}")
 
 
-def read_sheet(path: Path, sheet: str | None = None) -> Sheet:
-    raw = read_bytes(path)
+def read_sheet(path: Path, sheet: str | None, encoding: str | None) -> Sheet:
+    raw, doubts = read_bytes(path), []
     if raw.startswith(SPREADSHEETS):
         form, rows = _workbook(path, raw, sheet)
     else:
-        # Digits are the same in every code page, so a wrong guess can only garble a name, which is shown.
-        form, rows = _delimited(path, decode(path, raw, otherwise="cp1252"))
+        if encoding is None and unicode_form(raw) is None:
+            # Digits are the same in every code page, so a wrong guess can only garble a name.
+            doubts.append("it is not Unicode, and was read as Windows-1252; if a name is garbled, give --encoding")
+            raw = raw.decode("cp1252", "replace").encode()
+        form, rows = _delimited(path, decode(path, raw, otherwise=encoding or "utf-8"))
     del raw
     lines, chunks, count, width = [], [], 0, 0
-    filled = ((line, row) for line, row in rows if "".join(row).strip())
-    while chunk := list(islice(filled, min(CHUNK, max(50 * CHUNK // max(width, 1), 1)) if width else PROBE)):
-        count, width = count + len(chunk), max(width, *(len(row) for _, row in chunk))
+    while chunk := list(islice(rows, min(CHUNK, 500 * CHUNK // width) if width else PROBE)):
+        numbers, cells = zip(*chunk, strict=True)
+        count, width = count + len(chunk), max(width, 1, *map(len, cells))
         if width > MOST_COLUMNS or count * width > MOST_CELLS:
             raise FileError(f"{path} has over {MOST_CELLS:,} cells or {MOST_COLUMNS} columns, the most that is read")
-        lines.append(np.array([line for line, _ in chunk]))
-        chunks.append([_cells(column) for column in zip_longest(*(row for _, row in chunk), fillvalue="")])
+        part = [_cells(column) for column in zip_longest(*cells, fillvalue="")]
+        if (filled := np.any([column != "" for column in part], axis=0)).any():
+            lines.append(np.array(numbers)[filled])
+            chunks.append(part if filled.all() else [column[filled] for column in part])
     if not chunks:
         raise FileError(f"{path} is empty")
     columns = []
     for _ in range(width):
         parts = [chunk.pop(0) if chunk else _cells([""] * len(n)) for chunk, n in zip(chunks, lines, strict=True)]
         columns.append(np.concatenate(parts))
-    return Sheet(path, form, np.concatenate(lines), columns)
+    return Sheet(path, form, np.concatenate(lines), columns, doubts)
 
 
 def _cells(column: Iterable[str]) -> np.ndarray:
     """numpy's strings take a third of the memory of Python's."""
-    return np.array([cell.strip() for cell in column], dtype=StringDType())
+    return np.array(list(map(str.strip, column)), dtype=StringDType())
 
 
 def _delimited(path: Path, text: str) -> tuple[str, Rows]:
     def lines() -> Iterator[str]:
-        return (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
+        return TextIOWrapper(BytesIO(encoded), "utf-8", newline="\n")
 
     def evenness(delimiter: str) -> int:
         try:
@@ -86,6 +92,7 @@ def _delimited(path: Path, text: str) -> tuple[str, Rows]:
         widths = Counter(len(row) for row in rows if len(row) > 1)
         return max(widths.values(), default=0) + widths.total()
 
+    encoded = text.encode(errors="replace")  # a StringIO would take four bytes for each letter
     probe = [line[:100_000] for line in islice(filter(str.strip, lines()), PROBE)]
     declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
     best = max(map(evenness, DELIMITERS))
@@ -94,7 +101,8 @@ def _delimited(path: Path, text: str) -> tuple[str, Rows]:
     def rows() -> Rows:
         try:
             reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True)
-            yield from ((reader.line_num, row) for row in islice(reader, bool(declared), None))
+            for row in islice(reader, bool(declared), None):
+                yield reader.line_num, row
         except csv.Error as error:
             raise FileError(f"{path}, line {reader.line_num}: {error}") from None
         except ValueError:

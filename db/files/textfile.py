@@ -42,7 +42,7 @@ def decode(path: Path, raw: bytes, otherwise: str = "utf-8") -> str:
     if raw.startswith((*SPREADSHEETS, b"\x1f\x8b")):
         raise FileError(f"{path} is a spreadsheet or an archive; save it as plain text")
     try:
-        text = raw.decode(_encoding(raw) or otherwise)
+        text = raw.decode(unicode_form(raw) or otherwise)
     except UnicodeDecodeError:
         raise FileError(f"{path} is not text in a known encoding; save it as UTF-8") from None
     return text.lstrip("\ufeff").rstrip("\x1a\x00").replace("\r\n", "\n").replace("\r", "\n")
@@ -62,11 +62,12 @@ def write_text(path: Path, text: str | Iterable[str]) -> None:
             draft.unlink()
 
 
-def _encoding(raw: bytes) -> str | None:
+def unicode_form(raw: bytes) -> str | None:
     for mark, encoding in MARKS:
         if raw.startswith(mark):
             return encoding
-    if b"\x00" in raw[:200].rstrip(b"\x00"):
+    start = raw[:200].rstrip(b"\x00")
+    if start.count(0) > len(start) / 10:
         guess = from_bytes(raw, cp_isolation=["utf_16_le", "utf_16_be", "utf_32_le", "utf_32_be"]).best()
         return guess.encoding if guess else "utf-16"
     try:

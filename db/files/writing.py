@@ -1,6 +1,7 @@
 """Clean CSV."""
 
 import csv
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from io import StringIO
 from typing import Any
@@ -21,7 +22,7 @@ def lines(rows: Iterable[Sequence[Any]]) -> str:
 
 def header(names: Iterable[str]) -> str:
     """Names are the only users' text in a file. One that would run as a formula gets a quote before it."""
-    shown = ("".join(letter if letter.isprintable() else " " for letter in name).strip() for name in names)
+    shown = (re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", name).strip() for name in names)
     guarded = [f"'{name}" if name.startswith(tuple("=+-@")) else name for name in shown]
     # Quoted, or a spreadsheet that splits at semicolons would find a cell that starts after one.
     return (

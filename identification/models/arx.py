@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg.lapack import dgeev
 
 from identification.dataset import Array, Signals
-from identification.models.model import Regressors
+from identification.models.model import Model, Regressors
 from identification.models.structure import Structure
 
 
@@ -42,6 +42,12 @@ class ArxModel:
     @property
     def is_stable(self) -> bool:
         return Poles(self.regressors, len(self.slopes)).radius(self.slopes) < 1
+
+
+def linear_part(model: Model) -> ArxModel:
+    point = model.centre[None, model.regressors.columns]
+    value, slopes = (part[0] for part in model.linearize(point, 0.0))
+    return ArxModel(model.signals, model.regressors, model.centre, model.spread, value - slopes @ point[0], slopes)
 
 
 class Poles:

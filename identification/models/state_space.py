@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from scipy.linalg import block_diag, expm
-from scipy.signal import tf2ss
 
 from identification.dataset import Array, IdentificationError
 from identification.models.arx import Poles
@@ -59,7 +59,7 @@ class StateSpace:
 
         A direct term shows at the next sample, since an output is read before its input is written.
         """
-        a, b, c, direct = tf2ss(numerator, denominator)
+        a, b, c, direct = scipy.signal.tf2ss(numerator, denominator)
         parts = [cls.sampled(a, b, c, [delay])] if len(denominator) > 1 else []
         if direct.any():
             parts.append(cls.discrete(np.zeros((1, 1)), direct, np.ones((1, 1)), [int(round(delay, 9))]))

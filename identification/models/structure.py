@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import scipy  # scipy.signal takes most of a second to load, so it is left until a fit needs it
 from scipy.linalg import block_diag
-from scipy.signal import lfilter
 
 from identification.dataset import Array, Indices
 from identification.models.model import Regressors
@@ -74,7 +74,7 @@ class Structure:
         if self.smoothing:
             pole = np.exp(-1 / self.smoothing)
             for _ in range(min(self.orders[self.output], 2)):
-                rows = lfilter([1 - pole], [1, -pole], rows, axis=0)
+                rows = scipy.signal.lfilter([1 - pole], [1, -pole], rows, axis=0)
         return rows
 
     def equations(self, table: Array, rows: Indices) -> tuple[Array, Array]:

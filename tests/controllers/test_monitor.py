@@ -28,7 +28,7 @@ def test_a_wrong_gain_raises_the_alarm_and_its_size_is_found(gain):
     assert watched.health[-1].mismatch == pytest.approx(abs(1 - 2 / gain), rel=0.25)
 
 
-@pytest.mark.parametrize(("load", "alarm"), [(0.3, False), (1.0, True)])
+@pytest.mark.parametrize(("load", "alarm"), [(0.7, False), (1.5, True)])
 def test_only_a_large_lasting_offset_raises_the_alarm_at_a_constant_setpoint(load, alarm):
     model = replace(MODEL, centre=np.array([2.0, 1.0]))
     watched = Watched(build("3dof", model, TUNING), model)

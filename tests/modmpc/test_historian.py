@@ -53,6 +53,9 @@ def test_every_shared_export_gives_the_expected_table():
         "2025/01/13\t00:00\t#N/A\t2 001.25\nAverage\t\t1.5\t2000.6\n",
         'When,a,a Quality,b\n"Sunday, January 12, 2025 11:30 PM",1.5,192,2000\n'
         '"Monday, January 13, 2025 12:00 AM",3,0,2001.25\n',
+        "b Time,a Time,a Value Y,b Value Y\n2025-01-12 23:30,2025-01-13 00:00,,\uff12000\n"
+        "2025-01-13 00:00,2025-01-12 23:30,1.5,2001.25\n",
+        "time,a,b,Valid\n2025-01-12 23:30,1.5,2000,1\n2025-01-13 00:00,,2001.25,1\nTotal,1.5,4001.25,200\n",
         "sep=|\ntime|a|b\n20250112T233000|1.5|2e3\ntime|a|b\n20250113T000000|x|2001.25\n",
     ],
 )
@@ -125,6 +128,12 @@ def test_resampling_holds_the_last_value_but_not_across_a_bad_one_or_a_gap(conve
     found = {int(time): cells for time, *cells in csv.reader(rows[1:])}
     assert [found[t] for t in (15, 25, 35, 55)] == [["10.0", "7.0"], ["", "7.0"], ["30.0", "8.0"], ["50.0", "8.0"]]
     assert [found[t] for t in (60, 195, 205)] == [["", ""], ["", ""], ["200.0", "8.0"]]
+
+
+def test_a_guessed_code_page_is_named_and_can_be_given(convert):
+    content = "time,Жидкл\n0,1\n".encode("cp1251")
+    assert "read as Windows-1252; if a name is garbled, give --encoding" in convert(content).stderr
+    assert convert(content, "--encoding", "cp1251").stdout == "time,Жидкл\n0,1.0\n"
 
 
 def test_a_name_cannot_become_a_formula_and_comes_back(convert):
