@@ -152,6 +152,9 @@ def test_a_rate_limit_refills(monkeypatch):
     assert limit.allows("a")
 
 
+FIT = "POST /api/v1/loops/{loop}/models"
+
+
 def test_schemathesis_finds_no_5xx(rig):
     tank = rig.serve()
     rig.pause(tank)
@@ -162,7 +165,7 @@ def test_schemathesis_finds_no_5xx(rig):
                 parameter["schema"] = {"type": "string", "enum": ["tank"]}
     reached = set()
     for operation in (result.ok() for result in schemathesis.openapi.from_dict(document).get_all_operations()):
-        starts_a_process = operation.method.upper() == "POST" and operation.path.endswith(("models", "score"))
+        starts_a_process = operation.label.endswith(("score", "learn", "report")) or operation.label == FIT
         for mode in schemathesis.GenerationMode:
 
             @settings(max_examples=4 if starts_a_process else 25, suppress_health_check=list(HealthCheck))
