@@ -142,6 +142,8 @@ def _print(summary: dict[str, Any]) -> None:
         for name, settings in summary["settings"].items()
     ]
     print_table(("Output", "Fit, %", "RMSE", "Linear model's fit, %", "Dead time, samples"), rows)
+    if "order" in (settings := next(iter(summary["settings"].values()))):
+        say(f"\nIt has {settings['order']} states, from a window of {settings['window']} samples.")
     if len(summary["ranking"]) > 1:
         say("\nThe methods on held-back blocks, best first after a price for each parameter:\n")
         rows = [(each["method"], *(cell(fit, ".1f") for fit in each["fit"].values())) for each in summary["ranking"]]

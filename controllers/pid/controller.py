@@ -60,6 +60,8 @@ class Pid:
         closed = self._paired & ~np.isnan(setpoints) & sample.active
         if sample.controlled is not None:
             closed &= sample.controlled
+        if sample.movable is not None:
+            closed &= sample.movable.any(axis=0)[self._inputs]
         closing = np.isnan(self._reference)
         reference = np.where(closed, np.where(closing, measured, self._reference), np.nan)
         self._reference = reference + self._setpoint_pace * (setpoints - reference)

@@ -59,7 +59,9 @@ class StateSpace:
 
         A direct term shows at the next sample, since an output is read before its input is written.
         """
-        a, b, c, direct = scipy.signal.tf2ss(numerator, denominator)
+        size = numerator[0] / denominator[0]  # taken out, since scipy drops a leading term that looks small
+        a, b, c, direct = scipy.signal.tf2ss(numerator / size, denominator)
+        c, direct = c * size, direct * size
         parts = [cls.sampled(a, b, c, [delay])] if len(denominator) > 1 else []
         if direct.any():
             parts.append(cls.discrete(np.zeros((1, 1)), direct, np.ones((1, 1)), [int(round(delay, 9))]))

@@ -22,6 +22,7 @@ PUBLIC = re.compile(r"/|/healthz|/docs|/openapi\.json|/static-offline-docs/[\w.-
 # Whatever else changes something needs an engineer, so a new route is safe by default.
 OPERATORS = re.compile(
     r"(?:PUT|POST|DELETE) /api/v1/loops/[^/]+/(?:mode|setpoints|schedule(?:/\d+)?)"
+    r"|POST /api/v1/loops/[^/]+/experiments/\d+/pause"
     r"|DELETE /api/v1/loops/[^/]+/experiments(?:/\d+)?"
 )
 ROLES: tuple[Role, ...] = get_args(Role)

@@ -99,6 +99,8 @@ class BankFile(Table):
                 return typed_bank(signals, members, self.scheduling, scales, _spans(signals, loop))
         except IdentificationError as error:
             raise Invalid.parse(error) from None
+        except np.linalg.LinAlgError:
+            raise Invalid("the numbers are too far apart in size to work with", "models") from None
 
     def _typed(self, key: str, member: Member, signals: Signals) -> Typed:
         if member.at is None and (signals.transforms or any(other.at for other in self.models.values())):

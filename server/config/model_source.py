@@ -31,6 +31,10 @@ class ModelSource:
                 model, summary = modelfile.loads(text)
             except IdentificationError as error:
                 raise Invalid.parse(error) from None
+            try:
+                json.dumps(summary, allow_nan=False)
+            except ValueError:
+                raise Invalid("holds a number that is not finite", "summary") from None
             return cls(model, text, summary | {"method": model.method}, sha256(text.encode()).hexdigest())
         bank = parse(BankFile, typed).bank(loop)
         summary = {"method": bank.method, "sample_time": loop.sample_time, **contents(bank)}

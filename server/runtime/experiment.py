@@ -22,7 +22,7 @@ class Signal:
     absolute: bool = False  # they are the values themselves, and the first is approached at the move limit
     on_setpoints: bool = False
     smooth: bool = True  # a move limit would spoil it, where it only turns a step into a ramp
-    abort_outside: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # in place of an output's limits
+    abort_outside: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
     def values(self, base: Mapping[str, float]) -> Array:
         return self.deviations + [0.0 if self.absolute else base[name] for name in self.names]
@@ -30,7 +30,11 @@ class Signal:
     def limits(self, config: LoopConfig) -> dict[str, tuple[float, float]]:
         """Outside which each output ends the test."""
         own = {name: (cv.min, cv.max) for name, cv in config.tuning().cv.items() if config.cv[name].enabled}
-        return own | dict(self.abort_outside)
+        for name, (low, high) in self.abort_outside.items():
+            # Under a test of set-points the controller keeps the limits, and an output may ride on one.
+            lowest, highest = (-inf, inf) if self.on_setpoints else own.get(name, (-inf, inf))
+            own[name] = max(low, lowest), min(high, highest)
+        return own
 
     def objection(self, config: LoopConfig, base: Mapping[str, float]) -> tuple[str, str] | None:
         """A variable whose limits would distort the signal, and how."""

@@ -67,6 +67,13 @@ def test_the_move_limit_and_the_wind_up_flags_hold():
     assert controller.step(sample(0, 0.2, 5, movable=np.array([[True], [False]]))).move == [0.2]
 
 
+def test_an_input_that_was_switched_off_comes_back_without_a_kick():
+    controller = build("pid", PLANT, TUNING)
+    for _ in range(100):
+        controller.step(sample(0, 0, 1, movable=np.zeros((2, 1), dtype=bool)))
+    assert controller.step(sample(0, 0, 1)).move == build("pid", PLANT, TUNING).step(sample(0, 0, 1)).move
+
+
 def test_without_a_model_it_asks_for_what_it_cannot_know():
     with pytest.raises(TuningError, match=r"cv\.y0\.gain: without a model"):
         build("pid", None, TUNING)

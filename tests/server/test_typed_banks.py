@@ -37,6 +37,11 @@ def test_a_transfer_function_has_its_closed_form_step_response(transfer, expecte
     assert step_response(typed(entry(**transfer), 2.0), 120)[:, 0, 0] == pytest.approx(expected(2.0 * TIMES), abs=1e-6)
 
 
+def test_a_tiny_gain_keeps_its_zero():
+    usual, tiny = (typed(entry(gain=gain, lags=[90, 60, 30], leads=[-20])) for gain in (1, 1e-12))
+    assert 1e12 * step_response(tiny, 120) == pytest.approx(step_response(usual, 120), abs=1e-6)
+
+
 def test_polynomials_are_in_the_time_unit_of_the_file():
     minutes = typed(entry(numerator=[3], denominator=[0.5, 1]) | {"time_unit": "1 min"})
     assert step_response(minutes, 120)[:, 0, 0] == pytest.approx(3 - 3 * np.exp(-TIMES / 30))

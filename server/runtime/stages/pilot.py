@@ -93,5 +93,10 @@ class Pilot:
         if self._checked != (recent.run, recent.count - 1):
             self.monitor.restart()
         self._checked = recent.run, recent.count
-        self.monitor.update(recent.samples[-1], testing)
+        try:
+            self.monitor.update(recent.samples[-1], testing)
+        except Exception:  # it only advises, and must not end control
+            log.exception("the model monitor raised an error, and is off until the next model")
+            self.monitor = None
+            return None
         return self.monitor.health
