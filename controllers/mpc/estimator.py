@@ -33,7 +33,8 @@ class Estimator:
         self._scale = model.spread[: self._outputs] ** -2.0
         self.record = Trust(model)
         self._trusts = np.array([[1.0], [1.0], [0.0], [1.0]])
-        self._drift, self._lean = np.zeros((2, 3, self._outputs))
+        self._drift, self._lean, self._remainder, self._repeated = np.zeros((4, 3, self._outputs))
+        self._surprises = self._remainder, self._remainder
         self._tilt = DAMPING * np.arange(regressors.depth + 1)[::-1, None]
         self._linearize(self._history.take(self._cells))
 
@@ -87,19 +88,25 @@ class Estimator:
                 history[copy], self._drift[copy] = history[2], self._drift[2]
 
         if not self._model.is_linear:
-            self._damp(innovation)
+            self._damp(innovation, gains)
         points = history.take(self._cells)
         visited = points[3:] if ahead is None else np.concatenate([points[3:], ahead])
         self._trusts[::3] = self.record.update(innovation[1:], visited)
         self._linearize(points)
 
-    def _damp(self, innovation: Array) -> None:
+    def _damp(self, innovation: Array, gains: tuple[Array, Array]) -> None:
         """Take out part of a rise that the measurements keep denying.
 
         A local model can be far slower than the plant. Its own transient would then outlast the real one, and
-        hold the loop off its set-point for as long.
+        hold the loop off its set-point for as long. A step of an upset surprises only once, and is left out by
+        the median of three, so that tau_u keeps its meaning. A type 2 filter takes up such an error by itself.
         """
-        self._lean += PACE * (innovation - self._lean)
+        older, old = self._surprises
+        new = innovation - self._remainder
+        self._surprises, self._remainder = (old, new), (1 - gains[0]) * innovation
+        median = np.maximum(np.minimum(older, old), np.minimum(np.maximum(older, old), new))
+        self._repeated = (1 - gains[0]) * self._repeated + median * (gains[1] == 0)
+        self._lean += PACE * (self._repeated - self._lean)
         outputs = self._history[:, :, : self._outputs]
         rise = outputs[:, -1] - outputs[:, -2]
         denied = np.minimum(np.maximum(-self._lean, np.minimum(rise, 0)), np.maximum(rise, 0))
