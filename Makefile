@@ -8,7 +8,7 @@ demo: .venv/installed
 	@$(BIN)/modmpc demo $(ARGS)
 
 test: .venv/installed-dev $(if $(shell command -v npm),tests/peer/node_modules)
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist worksteal $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

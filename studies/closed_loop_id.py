@@ -30,7 +30,7 @@ from studies.runs import ProcessPlant, filtered, in_parallel
 from studies.watched import Watched
 
 TRUE_GAINS = GAINS[:, :3]
-CYCLES = (1, 4, 16)  # of the eight pulses, for the convergence
+CYCLES = (1, 3, 9)  # of the eight pulses, for the convergence
 ORDER, WINDOW = 6, 25  # there: the plant's true order, so that only the data change
 DRIFT = 0.01  # of the unmeasured water in the feed, per sample
 
@@ -88,7 +88,7 @@ def convergence(seed: int, cycles: tuple[int, ...] = CYCLES) -> list[float]:
 
 def run(seeds: int, progress: Progress) -> Results:
     runs = in_parallel(one_seed, range(seeds), progress)
-    growing = in_parallel(convergence, range(seeds), progress)
+    growing = in_parallel(convergence, range(min(seeds, 4)), progress)
     traces = [{name: run[name].pop("trace") for name in ("old", "new")} for run in runs]
 
     def spread(name: str, key: str) -> str:
@@ -107,7 +107,7 @@ def run(seeds: int, progress: Progress) -> Results:
     tables = [
         Table(f"On fresh pulses: least / median / most of {seeds} seeds", ("Figure", "Old model", "New model"), rows),
         Table(
-            f"Convergence, at order {ORDER}",
+            f"Convergence, at order {ORDER}, over {len(growing)} seeds",
             ("Pulses", "Worst gain, % off: median"),
             [(str(8 * n), figure(error)) for n, error in zip(CYCLES, medians, strict=True)],
         ),

@@ -162,6 +162,10 @@ class Rig:
     def resume(self):
         self.set(PACE, 0.002)
 
+    def slow_down(self):
+        """While a test waits for another process, a plant at full speed would only take its core."""
+        self.set(PACE, 0.1)
+
     def close(self):
         self.stop_server()
         self.stop_plant()

@@ -44,23 +44,27 @@ class Optimiser:
         best = self._descend(goal, start, simulate)
         lasting = self._lasting.update(self._objective.offset(goal, goal.present[None], 0), len(goal.reference))
         if lasting or self._cost(goal, best) > SUSPICIOUS:
-            # Where the plant is nearly flat a local slope can have the wrong sign, and would hold the plan
-            # there with an offset. The linear part knows the way out, so its plan is a further start. If that
-            # leads back, it is followed on from where the nonlinear model says that it ends.
-            other = start
-            for _ in range(ITERATIONS):
-                direction, change = self._step(goal, other, self._predictor.linear_response)
-                promised = self._final_offset(goal, other.outputs + change)
-                other = _attempt(other.x + direction, other.outputs + change, simulate)
-                if not np.isfinite(other.outputs).all():
-                    break
-                best = min(best, self._descend(goal, other, simulate), key=lambda found: self._cost(goal, found))
-                left = self._final_offset(goal, best.outputs)
-                if left < OFFSET or promised > CURED * left:
-                    lost = left > OFFSET and self._predictor.runs_away(best.trajectory)
-                    return replace(best, trapped=lost or promised < CURED * lasting)
-            return replace(best, trapped=True)
+            return self._escape(goal, start, best, simulate, lasting)
         return best
+
+    def _escape(self, goal: Goal, other: Attempt, best: Attempt, simulate: Simulate, lasting: float) -> Attempt:
+        """Where the plant is nearly flat a local slope can have the wrong sign, and hold the plan with an offset.
+
+        The linear part knows the way out, so its plan is a further start. If that leads back, it is followed on
+        from where the nonlinear model says that it ends.
+        """
+        promised = np.inf
+        for _ in range(ITERATIONS):
+            direction, change = self._step(goal, other, self._predictor.linear_response)
+            promised = min(promised, self._final_offset(goal, other.outputs + change))
+            other = _attempt(other.x + direction, other.outputs + change, simulate)
+            if finite := np.isfinite(other.outputs).all():
+                best = min(best, self._descend(goal, other, simulate), key=lambda found: self._cost(goal, found))
+            left = self._final_offset(goal, best.outputs)
+            if not finite or left < OFFSET or promised > CURED * left:
+                break
+        needless = promised < CURED * max(lasting, left if left >= OFFSET else 0.0)
+        return replace(best, trapped=needless or (left >= OFFSET and self._predictor.runs_away(best.trajectory)))
 
     def _final_offset(self, goal: Goal, outputs: Array) -> float:
         return float(np.linalg.norm(self._objective.offset(goal, outputs, -1)))

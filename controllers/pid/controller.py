@@ -61,7 +61,7 @@ class Pid:
         if sample.controlled is not None:
             closed &= sample.controlled
         if sample.movable is not None:
-            closed &= sample.movable.any(axis=0)[self._inputs]
+            closed &= sample.movable[:, self._inputs].any(axis=0)
         closing = np.isnan(self._reference)
         reference = np.where(closed, np.where(closing, measured, self._reference), np.nan)
         self._reference = reference + self._setpoint_pace * (setpoints - reference)

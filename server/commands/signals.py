@@ -62,7 +62,7 @@ class TestRequest(Timed):
             if any(key in keys for keys, _ in KEYS.values()):
                 raise wrong(key, f"has no meaning for the kind {self.kind}")
         if (self.tau_low or 0) > (self.tau_high or 0):
-            raise wrong("tau_low", "must be no longer than tau_high")
+            raise wrong("tau_low", "must be above 0, and no longer than tau_high")
         for group in ("ranges", "abort_outside"):
             for name, (low, high) in getattr(self, group).items():
                 if low >= high:

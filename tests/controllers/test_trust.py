@@ -43,6 +43,16 @@ def test_a_model_that_predicts_badly_loses_trust_and_the_loop_ends_up_as_good_as
     assert np.sum((outputs - STEPS)[200:] ** 2) < 1.1 * np.sum((linear - STEPS)[200:] ** 2)
 
 
+def test_a_model_that_wrongly_sees_no_way_to_the_setpoint_loses_trust_although_nothing_moves():
+    narrow = Tuning(1.0, TUNING.cv, {"u0": MvTuning(-1.5, 1.5)})
+    assert control(LINEAR, ThreeDofMpc(with_gain(0.0), narrow), 100, 1.0)[0][-1] == pytest.approx(1, abs=0.01)
+
+
+def test_a_setpoint_that_is_truly_out_of_reach_costs_no_trust():
+    plant, narrow = with_gain(1.5), Tuning(1.0, TUNING.cv, {"u0": MvTuning(-1, 1)})
+    assert trusts(control(plant, ThreeDofMpc(plant, narrow), 100, 5.0)[2]).min() > 0.99
+
+
 def test_trust_falls_outside_the_data_and_returns_inside():
     plant = with_gain(2.0)
     setpoints = np.repeat([1.0, 12.0, 1.0], 80)[:, None]

@@ -16,20 +16,20 @@ ARX = FitOptions("arx")
 
 
 def best(data, options=ARX):
-    return fitting.shortlist(data, options, lambda _: None)[0][0]
+    return fitting.shortlist(data, options, lambda _: None).finalists[0]
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_gain_lag_and_dead_time_are_found_through_noise(seed):
     fit = best(recording(PLANT, 1200, noise=0.03, seed=seed))
     assert step_response(fit.model, 80) == pytest.approx(step_response(PLANT, 80), abs=0.06)
-    assert fit.choices[0].structure.delays[1] == 7
+    assert fit.settings["y0"]["dead_time"] == {"u0": 6}
 
 
 def test_each_input_gets_its_own_dead_time():
     data = recording(lags([[1.0, -0.5]], [0.8]), 1000, noise=0.01)
     data.values[:-9, 2] = data.values[9:, 2]  # the second input is logged 9 samples before it acts
-    assert best(data.rows(0, -9)).choices[0].structure.delays[1:] == (1, 10)
+    assert best(data.rows(0, -9)).settings["y0"]["dead_time"] == {"u0": 0, "u1": 9}
 
 
 def test_a_linear_plant_gets_a_linear_model():

@@ -170,6 +170,7 @@ def test_a_file_is_imported_once_beside_the_loops_own_log_and_serves_for_a_fit(r
     rig.database = database
     tank = rig.serve()
     tank.run(3)
+    rig.slow_down()
     config = tmp_path / "plant.toml"
     config.write_text(toml({"server": {"database": database}, "loops": {"tank": merged(loop_table(rig.endpoint), {})}}))
     level, rows = 0.0, ["Timestamp,LI1,u0"]

@@ -1,5 +1,6 @@
 import pytest
 
+from server.commands.restore import read_model
 from server.config.fields import parse, seconds
 from server.config.load import load
 from server.config.schema import Config
@@ -77,6 +78,10 @@ def test_bad_toml_gives_its_line(tmp_path):
         load(tmp_path / "plant.toml")
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "examples").rglob("*.toml")), ids=lambda path: path.name)
-def test_the_examples_load(path):
-    assert load(path).config.loops
+EXAMPLES = [path for path in sorted((ROOT / "examples").rglob("*.toml")) if "[loops." in path.read_text("utf-8")]
+
+
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.name)
+def test_the_examples_load_with_their_models(path):
+    ((name, loop),) = load(path).config.loops.items()
+    assert (read_model(name, loop, path.parent) is None) == (loop.model is None)

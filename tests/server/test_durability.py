@@ -239,6 +239,7 @@ def test_a_backup_of_a_running_server_restores_into_the_other_kind_of_database(
     rig.database = new_postgres_database() if "sqlite" in database else "sqlite:///restored.db"
     write_config(rig, database)
     write_config(rig, rig.database, "other.toml")
+    rig.slow_down()
     assert commands.run("backup", "plant.toml", "backup.db").returncode == 0
     assert "exists already" in commands.run("backup", "plant.toml", "backup.db").stderr
     assert "is not empty" in commands.run("restore", "plant.toml", "backup.db").stderr

@@ -36,7 +36,9 @@ def test_a_test_plays_its_preview_and_a_model_from_its_log_takes_over_while_the_
 
     rig.set(WANDER, 0)
     before = tank.status()["sample"]
+    rig.slow_down()
     model = tank.call("POST", "/models", {"method": "arx"})
+    rig.resume()
     assert tank.status()["sample"] > before
     assert not model["active"]
     assert model["fit"]["y0"] > 99
@@ -55,9 +57,11 @@ def test_models_are_compared_switched_and_rolled_back_in_auto_without_a_bump(rig
     finished(tank)
     tank.call("PUT", "/setpoints", {"y0": 2})
     tank.mode("auto")
+    rig.slow_down()
     fitted = tank.call("POST", "/models", {"method": "arx"})
     assert fitted["warnings"] == ["d0 did not move, so the model has no feed-forward from it"]
     scores = [tank.call("POST", f"/models/{number}/score")["fit"]["y0"] for number in (1, 2)]
+    rig.resume()
     assert scores[0] < 60 < 99 < scores[1]
     start = tank.run(100)["sample"]
     for number in (2, 1):
