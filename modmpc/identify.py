@@ -145,7 +145,7 @@ def _print(summary: dict[str, Any]) -> None:
     if "order" in (settings := next(iter(summary["settings"].values()))):
         say(f"\nIt has {settings['order']} states, from a window of {settings['window']} samples.")
     if len(summary["ranking"]) > 1:
-        say("\nThe methods on held-back blocks, best first after a price for each parameter:\n")
+        say("\nThe methods, ranked by their typical held-back block and their size:\n")
         rows = [(each["method"], *(cell(fit, ".1f") for fit in each["fit"].values())) for each in summary["ranking"]]
         print_table(("Method", *(f"Fit of {name}, %" for name in summary["fit"])), rows)
     if points := summary.get("operating_points"):

@@ -34,9 +34,7 @@ def model_report(
         parts += [f"Warning: {warning}." for warning in summary["warnings"]]
         rows = [(str(each["method"]), *(cells(each[key]) for key in ("fit", "rmse"))) for each in summary["ranking"]]
         header = ("Method", f"Fit, %: {' / '.join(signals.outputs)}", "RMSE")
-        parts.append(
-            Table("The methods on held-back blocks, best first after a price for each parameter", header, rows)
-        )
+        parts.append(Table("The methods, ranked by their typical held-back block and their size", header, rows))
     if signals.transforms:
         scales = ", ".join(f"{name} ({kind})" for name, kind in signals.transforms.items())
         parts.append(f"Gains, step responses and residuals are on the transformed scales of {scales}.")
@@ -124,9 +122,9 @@ def _residuals(model: Model, data: Dataset) -> list[str | Table | Plot]:
 
 
 def _verdict(correlations: Array, band: float) -> str:
-    return f"{np.abs(correlations).max():.2f}, " + (
-        "passes" if np.mean(np.abs(correlations) > band) <= 0.1 else "fails"
-    )
+    """Among so many lags, one or two may leave the band by chance, but not by far."""
+    sizes = np.abs(correlations)
+    return f"{sizes.max():.2f}, " + ("passes" if np.mean(sizes > band) <= 0.1 and sizes.max() < 2 * band else "fails")
 
 
 def _coverage(model: Model, data: Dataset) -> list[str | Table | Plot]:
