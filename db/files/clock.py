@@ -41,9 +41,7 @@ def read_times(sheet: Sheet, layout: Layout, columns: tuple[int, ...], order: da
 
     if not any(map(dates.kind, cells[:200])) and any(map(numbers.is_number, cells[:200])):
         found, named = numbers.evidence(cells), TIME_NAME.fullmatch(plain(name))
-        if list(found) == [None] and len(set(np.diff(numbers.parse(cells[:200], "comma")) > 0)) == 1 == len(
-            set(np.diff(numbers.parse(cells[:200], "point")) > 0)
-        ):
+        if list(found) == [None]:
             raise fail(found[None], "may have a decimal comma or a thousands mark; save it without either")
         values = numbers.parse(cells, "comma" if "comma" in found else "point")
         unit, known = named[1] if named else None, values[~np.isnan(values)]
@@ -78,6 +76,8 @@ def read_times(sheet: Sheet, layout: Layout, columns: tuple[int, ...], order: da
     if moments.short_years:
         for row in good[1:][np.abs(np.diff(moments.seconds[good])) > 360 * dates.DAY][:1]:
             raise fail(row, "is a year from the row before, so its two digits may not be the year; write four")
+    if not moments.dated:  # times of day, which start anew at midnight
+        moments.seconds[good] = np.unwrap(moments.seconds[good], period=dates.DAY)
     clock: Clock = "seconds" if not moments.dated else "utc" if moments.zoned.any() else "local"
     return Times(moments.seconds, clock, f"dates have the {order} first" if len(differ) else None)
 

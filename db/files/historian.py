@@ -14,13 +14,12 @@ import numpy as np
 from db.files import numbers
 from db.files.clock import Clock, Times, read_times, repeated_hour, to_utc
 from db.files.dates import Order
-from db.files.layout import Layout, Source, plain, recognise
+from db.files.layout import GOOD, Layout, Source, plain, recognise
 from db.files.sheet import PROBE, Sheet, read_sheet
 from db.files.textfile import FileError
 from identification.dataset import Array, Indices, Mask
 
 MARKER = re.compile(r"\$.*\$")  # such as WinCC's $RT_OFF$
-GOOD = re.compile(r"good.*|ok|true|valid|yes|normal")
 # What historians and spreadsheets write where they have no value.
 NO_VALUE = re.compile(r"#.+|bad\b.*|.*(?:timeout|no data|fail|failed|shutdown|offline|intf shut|pt created|scan off)")
 
@@ -175,7 +174,7 @@ class _Reader:
         # Below the last time there may be sums, or the empty rest of a shorter block.
         inside = rows < rows[~timeless].max(initial=-1) if not timeless.all() else timeless
         for row in rows[timeless & inside & ~np.isnan(self._values(source.value)[rows])][:1]:
-            problem = "is no date, time or count of seconds; if the rows are evenly spaced, give --sample-time"
+            problem = "is no date, time or count of seconds; correct it, or for identify give --sample-time"
             raise self._fail(row, source.time[0], problem)
         skipped = np.count_nonzero(self._column(source.value)[rows[timeless]] != "")
         self._dropped["values dropped that have no time"] += int(skipped)
@@ -195,6 +194,7 @@ class _Reader:
         if source.quality is None:
             return np.zeros(len(rows), dtype=bool)
         codes = self._values(source.quality)
+        self._notes.append(f"{self._layout.header[source.quality]} marks the bad values")
         is_flag = np.count_nonzero(codes >= 4) < np.count_nonzero(codes == 1)  # by majority: a row of sums may follow
         if not np.isnan(codes).all() and np.nanmax(codes) == 0:
             raise self._fail(0, source.quality, "is in every row, and may mean good or bad; delete the column if good")

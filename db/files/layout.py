@@ -13,6 +13,7 @@ from db.files.textfile import FileError
 TIME_NAME = re.compile(r"(?:(?:date ?_?)?time(?: ?_?stamp|string)?|date|zeit)(?:[ _]*[(\[]?(ms|s|sec|min|h)[)\]]?)?")
 TAG_NAME = re.compile(r"(?:var|variable|tag|point|item|signal|sensor)[ _]?(?:name|path)?|name")
 VALUE_NAME = re.compile(r"(?:var|tag)?[ _]?val(?:ue)?[ _]?y?|wert")
+GOOD = re.compile(r"good.*|ok|true|valid|yes|normal")
 QUALITY_NAME = re.compile(r"(.*?)[ ._:]*(?:(?:opc|tag)?[ _]?quality|validity|valid|status(?:[ _]?code)?)")
 
 
@@ -48,9 +49,12 @@ def recognise(sheet: Sheet, wanted: Sequence[str]) -> Layout:
     data = list(zip(*rows[start:], strict=True)) or [()] * len(header)
     names = [plain(name) for name in header]
     times = _time_columns(names, data)
+    # A column that is asked for is a tag, whatever its name or its content.
+    asked = {names.index(plain(name)) for name in wanted if plain(name) in names}
+    times = {column: time for column, time in times.items() if column not in asked}
 
     def named(pattern: re.Pattern[str]) -> list[int]:
-        return [column for column, name in enumerate(names) if pattern.fullmatch(name)]
+        return [column for column, name in enumerate(names) if pattern.fullmatch(name) and column not in asked]
 
     tags = [column for column in named(TAG_NAME) if not all(map(_is_datum, filter(None, data[column])))]
     if tags and times and (values := named(VALUE_NAME)):
@@ -64,7 +68,8 @@ def recognise(sheet: Sheet, wanted: Sequence[str]) -> Layout:
         quality_of = QUALITY_NAME.fullmatch(names[column])
         if column in clocks or not name:
             continue
-        if quality_of and sources and quality_of[1] in ("", plain(sources[-1].name)):
+        follows = quality_of and sources and quality_of[1] in ("", plain(sources[-1].name)) and column not in asked
+        if quality_of and follows and _holds_quality(names[column], data[column], bool(quality_of[1])):
             # One bare Quality column after several values speaks for the whole row.
             alone = not quality_of[1] and len([i for i in named(QUALITY_NAME) if i not in clocks]) == 1
             first = 0 if alone else len(sources) - 1
@@ -77,6 +82,13 @@ def recognise(sheet: Sheet, wanted: Sequence[str]) -> Layout:
     return Layout(header, start, sources, "a column for each tag" + ", with its own times" * (len(used) > 1))
 
 
+def _holds_quality(name: str, cells: tuple[str, ...], names_its_tag: bool) -> bool:
+    """Beside other tags, a column named Quality or Status may as well be a product's or a pump's."""
+    good = {"192", "128", "216"} | ({"1"} if "valid" in name or (names_its_tag and "quality" in name) else set())
+    is_good = [cell in good or bool(GOOD.fullmatch(cell.lower())) for cell in cells if cell]
+    return 2 * sum(is_good) >= len(is_good) > 0
+
+
 def _is_datum(cell: str) -> bool:
     return is_number(cell) or dates.kind(cell) is not None
 
@@ -84,9 +96,12 @@ def _is_datum(cell: str) -> bool:
 def _header_row(sheet: Sheet, rows: list[list[str]], wanted: Sequence[str]) -> int:
     """Of the rows before the data, the one with the most names. Titles above it and units below have fewer."""
     known = {plain(name) for name in wanted}
-    data = [index for index, row in enumerate(rows) if sum(map(_is_datum, row)) >= 2]
-    # A title may hold a date and a number, but a run of data does not start with it.
-    end = next((index for index in data if index and (index + 1 in data or index == data[-1])), min(len(rows), 30))
+    shapes = [list(map(_is_datum, row)) for row in rows]
+    data = {index: shape.index(True) for index, shape in enumerate(shapes) if sum(shape) >= 2}
+    # A title may hold dates and numbers too. But data come in a run, and start in the column where most rows do.
+    usual = max(reversed(data.values()), key=list(data.values()).count, default=None)
+    run = [index for index, first in data.items() if first == usual]
+    end = next((index for index in run if index and (index + 1 in run or index == run[-1])), min(len(rows), 30))
 
     def merit(index: int) -> tuple[int, int, bool, int]:
         words = [plain(cell) for cell in rows[index] if cell and not _is_datum(cell)]
@@ -114,9 +129,13 @@ def _time_columns(names: list[str], data: list[tuple[str, ...]]) -> dict[int, tu
             times[column - 1] = (column - 1, column) if kind == "clock" else (column, column - 1)
         elif kind is not None:
             times[column] = (column,)
-    by_name = {column: (column,) for column, name in enumerate(names) if TIME_NAME.fullmatch(name)}
+    by_name: dict[int, tuple[int, ...]] = {
+        column: (column,) for column, name in enumerate(names) if TIME_NAME.fullmatch(name)
+    }
     paired = {column: (column,) for column, name in enumerate(names[:-1]) if _stem(names[column + 1], name)}
-    return times or dict(by_name or paired)
+    if all(kinds[column] == "date" and len(time) == 1 for column, time in times.items()):
+        times = {column: time for column, time in by_name.items() if kinds[column] is None} or times
+    return times or dict(paired)
 
 
 def _stem(name: str, time_name: str) -> str | None:

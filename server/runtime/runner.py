@@ -89,7 +89,7 @@ class Runner:
 
     async def _lost(self, problem: str) -> None:
         loop = self._loop
-        loop.stop_moving(f"the link failed: {problem}")
+        loop.stop_moving(f"the link failed: {problem}")  # after an internal error, which `_serve` does not catch
         if problem != loop.link_problem:
             loop.report("link", f"no link to {loop.config.endpoint}: {problem}", "error")
         loop.link_problem = problem

@@ -56,6 +56,8 @@ def test_every_shared_export_gives_the_expected_table():
         "b Time,a Time,a Value Y,b Value Y\n2025-01-12 23:30,2025-01-13 00:00,,\uff12000\n"
         "2025-01-13 00:00,2025-01-12 23:30,1.5,2001.25\n",
         "time,a,b,Valid\n2025-01-12 23:30,1.5,2000,1\n2025-01-13 00:00,,2001.25,1\nTotal,1.5,4001.25,200\n",
+        "Unit 4\nFrom:,12/01/2025,To:,13/01/2025\nShift:,3,Crew:,2\nTime,a,b\n12/01/2025 23:30,1.5,2000\n"
+        "13/01/2025 00:00,,2001.25\n",
         "sep=|\ntime|a|b\n20250112T233000|1.5|2e3\ntime|a|b\n20250113T000000|x|2001.25\n",
     ],
 )
@@ -128,6 +130,21 @@ def test_resampling_holds_the_last_value_but_not_across_a_bad_one_or_a_gap(conve
     found = {int(time): cells for time, *cells in csv.reader(rows[1:])}
     assert [found[t] for t in (15, 25, 35, 55)] == [["10.0", "7.0"], ["", "7.0"], ["30.0", "8.0"], ["50.0", "8.0"]]
     assert [found[t] for t in (60, 195, 205)] == [["", ""], ["", ""], ["200.0", "8.0"]]
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "expected"),
+    [
+        ("time,a,Quality,Status\n0,1,98.5,Stopped\n", [], "time,a,Quality\n0,1.0,98.5\n"),
+        ("time,a,Status\n0,1,0\n5,2,1\n", [], "time,a,Status\n0,1.0,0.0\n5,2.0,1.0\n"),
+        ("time,a,quality\n0,1,192\n5,2,3\n", ["--tags", "a,quality"], "time,a,quality\n0,1.0,192.0\n5,2.0,3.0\n"),
+        ("time,name,value\n0,run,7\n", ["--tags", "value"], "time,value\n0,7.0\n"),
+        ("date,time_s,a\n2025-01-01,0,1\n2025-01-01,5,2\n", [], "time,a\n0,1.0\n5,2.0\n"),
+        ("time,a\n23:59:00,1\n00:00:00,2\n", [], "time,a\n86340,1.0\n86400,2.0\n"),
+    ],
+)
+def test_a_column_is_not_taken_for_what_its_name_only_resembles(convert, content, options, expected):
+    assert convert(content, *options).stdout == expected
 
 
 def test_a_guessed_code_page_is_named_and_can_be_given(convert):
