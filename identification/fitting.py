@@ -122,7 +122,8 @@ class _Fitter:
                 whole.model(order)
             except IdentificationError:
                 continue
-            settings = {"order": order, "window": window, "disturbance_model": disturbances}
+            settings: dict[str, Any] = {"order": order, "window": window, "disturbance_model": disturbances}
+            settings["dead_time"] = dict.fromkeys(data.signals.inputs + data.signals.disturbances, 0)  # states hold it
             score = searched.held_back(partial(without, window, order), warmup)
             return [Fit(whole.model(order, disturbances), dict.fromkeys(data.signals.outputs, settings), score, cost)]
         return []

@@ -27,8 +27,8 @@ def demo(
 
     from modmpc.lifetime import run_until_stopped
     from server.errors import Refusal
-    from studies.demo import Demo
-    from studies.demo_retest import RetestDemo
+    from studies.demos.demo import Demo
+    from studies.demos.retest import RetestDemo
     from studies.results import StudyError
 
     start_logging(logging.WARNING)

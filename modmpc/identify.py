@@ -137,7 +137,7 @@ def _print(summary: dict[str, Any]) -> None:
             cell(summary["fit"][name], ".1f"),
             cell(summary["rmse"][name], ".3g"),
             cell(summary["linear"]["fit"][name], ".1f"),
-            ", ".join(f"{source} {samples}" for source, samples in settings.get("dead_time", {}).items()),
+            ", ".join(f"{source} {samples}" for source, samples in settings["dead_time"].items()),
         )
         for name, settings in summary["settings"].items()
     ]

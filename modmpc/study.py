@@ -25,8 +25,9 @@ def study(
 
     arguments = {"faults": (faults, seed), "endurance": (), "files": ()}.get(name, (seeds,))
     check_destination("--report", report)
+    package = "studies.benchmarks" if name in ("speed", "endurance", "files") else "studies"
     start_logging()
     with explaining(StudyError), progress() as show:
-        results = import_module(f"studies.{name.replace('-', '_')}").run(*arguments, show)
+        results = import_module(f"{package}.{name.replace('-', '_')}").run(*arguments, show)
     show_results(results, as_json, report)
     raise typer.Exit(0 if results.passed else 1)

@@ -10,8 +10,8 @@ from controllers.three_dof import ThreeDofMpc
 from controllers.tuning import CvTuning, DvTuning, MvTuning, Prediction, Tuning
 from controllers.vetting import identify
 from identification.dataset import Array, Dataset
+from identification.excitation.multisine import Multisine
 from identification.models.model import Model
-from identification.multisine import Multisine
 from identification.options import FitOptions
 from identification.validation import validate
 from plant_sim.cstr import CSTR, HOUR

@@ -10,8 +10,8 @@ from controllers.registry import build
 from controllers.tuning import CvTuning, DvTuning, MvTuning, Tuning
 from controllers.vetting import identify
 from identification.dataset import Array, Dataset
+from identification.excitation.multisine import Multisine, spread_evenly
 from identification.models.model import Model
-from identification.multisine import Multisine, spread_evenly
 from identification.options import FitOptions
 from identification.validation import validate
 from plant_sim.sir import DAY, SIR

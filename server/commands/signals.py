@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from identification import sequences
 from identification.dataset import Array, IdentificationError
-from identification.multisine import Multisine, spread_evenly
+from identification.excitation import sequences
+from identification.excitation.multisine import Multisine, spread_evenly
 from identification.transforms import Scales
 from server.commands.schedule import Timed
 from server.config.fields import Duration, Number, Positive, Serial, printable, unknown, wrong

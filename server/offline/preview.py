@@ -8,8 +8,8 @@ import numpy as np
 from controllers.controller import Decision, Sample
 from controllers.tuning import Tuning
 from identification.dataset import Array
+from identification.excitation.multisine import crest_factor
 from identification.models.model import Model
-from identification.multisine import crest_factor
 from server.config.schema import LoopConfig
 from server.errors import Invalid
 from server.offline.model_plant import ModelPlant

@@ -19,8 +19,8 @@ from server.config.schema import Config, LoopConfig
 from server.offline.run import Run
 from server.reports.content import Panel, Plot, Table, figure
 from server.runtime.stages.pilot import build_controller
+from studies.benchmarks.peer import DoMpc
 from studies.examples import example
-from studies.peer import DoMpc
 from studies.results import Progress, Results, StudyError
 from studies.runs import Scenario, close_loop
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from identification.multisine import Multisine, crest_factor
+from identification.excitation.multisine import Multisine, crest_factor
 
 
 def lines(design):

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from identification import sequences
 from identification.dataset import IdentificationError
+from identification.excitation import sequences
 
 
 @pytest.mark.parametrize(("variables", "fraction"), [(1, 0), (3, 0), (3, 1), (5, 1), (7, 4)])

@@ -14,9 +14,9 @@ from server.config.load import Site
 from server.config.schema import Config
 from server.service import serving
 from studies.client import Api
+from studies.demos.stories import STORIES
 from studies.examples import example, example_path
 from studies.results import Progress, StudyError
-from studies.stories import STORIES
 
 SETTLING = 30  # samples between the test and `auto`
 HEADER_EVERY = 30  # lines

@@ -3,7 +3,7 @@
 import numpy as np
 
 from plant_sim.plc import Plc
-from studies.demo import Demo
+from studies.demos.demo import Demo
 
 
 class RetestDemo(Demo):

@@ -20,7 +20,7 @@ from identification.dataset import Dataset
 from identification.options import FitOptions
 from server.reports.content import Table, figure
 from studies import cstr
-from studies.processes import reactor_in_auto, watch_memory
+from studies.benchmarks.processes import reactor_in_auto, watch_memory
 from studies.results import Progress, Results
 
 SAMPLE_TIME = 0.1  # seconds

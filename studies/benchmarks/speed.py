@@ -16,8 +16,8 @@ from identification.options import FitOptions
 from plant_sim.cstr import CSTR, rates
 from server.reports.content import Table, figure
 from studies import cstr
-from studies.peer import DoMpc
-from studies.processes import reactor_in_auto, watch_memory
+from studies.benchmarks.peer import DoMpc
+from studies.benchmarks.processes import reactor_in_auto, watch_memory
 from studies.results import Progress, Results
 from studies.runs import close_loop, filtered
 

@@ -12,8 +12,8 @@ import numpy as np
 from db.files import writing
 from db.files.textfile import write_text
 from server.reports.content import Table, figure
+from studies.benchmarks.processes import load_psutil
 from studies.examples import example
-from studies.processes import load_psutil
 from studies.results import Progress, Results, StudyError
 
 SIZES = (100_000, 1_000_000)  # rows

@@ -1,0 +1,1 @@
+"""Simulated plants and the server together, driven as a user would."""
