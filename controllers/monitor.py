@@ -11,7 +11,7 @@ from controllers.mpc.layout import Layout
 from controllers.tuning import Tuning
 from identification.dataset import Array
 from identification.models.arx import linear_part
-from identification.models.model import Model
+from identification.models.model import Model, knows_levels
 from identification.transforms import Scales
 
 MISMATCH_LIMIT = 0.1
@@ -112,7 +112,7 @@ class Monitor:
 
     def _lasting_offset(self, bias: Array) -> float | None:
         """The mean one-step error, as the offset that it adds up to in the linear part."""
-        if not self._model.centre.any():  # it was typed without an operating point, and knows only changes
+        if not knows_levels(self._model):
             return None
         offset = self._settling @ bias / self._model.spread[: self._count]
         self._offset = self._offset + (offset - self._offset) / max(FEWEST_BLOCKS * BLOCK * self._lag, 100)

@@ -78,6 +78,11 @@ class Model(Protocol):
         """For each point, 1 among the estimation data, falling to 0 far from them."""
 
 
+def knows_levels(model: Model) -> bool:
+    """False for a model that was typed without an operating point, and so knows only changes."""
+    return bool(model.centre.any())
+
+
 def newest_terms(regressors: Regressors) -> tuple[Indices, Indices]:
     """The variables that are read, and for each the term that holds its latest value."""
     by_age = np.argsort(regressors.lags, kind="stable")

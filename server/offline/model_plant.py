@@ -6,7 +6,7 @@ import numpy as np
 
 from controllers.tuning import MAX_HORIZON
 from identification.dataset import Array
-from identification.models.model import Model
+from identification.models.model import Model, knows_levels
 from identification.transforms import Scales
 from identification.validation import free_run
 from server.config.schema import LoopConfig
@@ -15,7 +15,10 @@ NOISE = 0.01  # of an output's typical change
 
 
 class ModelPlant:
-    """It rests at the middle of the model's data, as far as `start` and the limits allow."""
+    """It rests at the middle of the model's data, as far as `start` and the limits allow.
+
+    A model that knows only changes rests at the configuration's set-points.
+    """
 
     def __init__(self, model: Model, config: LoopConfig, start: Mapping[str, float], noise: float, seed: int) -> None:
         names, self._count = model.signals.names, len(model.signals.outputs)
@@ -23,21 +26,28 @@ class ModelPlant:
         self._drivers = [*config.mv, *config.dv]
         self._cv = [names.index(name) for name in config.cv]
         rest = dict.fromkeys(config.dv, 0.0) | dict(zip(names, self._scales.back(model.centre).tolist(), strict=True))
-        rest |= {name: min(max(rest[name], mv.min), mv.max) for name, mv in config.mv.items()} | dict(start)
+        for name, mv in config.mv.items():
+            nearest = min(max(rest[name], mv.min), mv.max)
+            rest[name] = nearest if knows_levels(model) or nearest == rest[name] else (mv.min + mv.max) / 2
+        rest |= start
         self.start = np.array([rest[name] for name in config.mv]), np.array([rest[name] for name in config.dv])
         table = np.tile(self._scales.forward(np.array([rest[name] for name in names])), (4 * MAX_HORIZON, 1))
         table[-1, : self._count] = free_run(model, table, 1)[-1]
         self._history = table[-1:].repeat(model.regressors.depth, axis=0)
         self._noise = noise * NOISE * model.spread * (np.arange(len(names)) < self._count)
         self._random = np.random.default_rng(seed)
+        self._shift = np.zeros(len(names))
+        for column, cv in zip(self._cv, config.cv.values(), strict=True):
+            if isinstance(cv.setpoint, int | float) and not knows_levels(model):
+                self._shift[column] = cv.setpoint - table[-1, column]
 
     @property
     def exact(self) -> Array:
-        return self._scales.back(self._history[-1])[self._cv]
+        return self._scales.back(self._history[-1] + self._shift)[self._cv]
 
     def read(self) -> Array:
         noise = self._noise * self._random.standard_normal(len(self._noise))
-        return self._scales.back(self._history[-1] + noise)[self._cv]
+        return self._scales.back(self._history[-1] + self._shift + noise)[self._cv]
 
     def step(self, inputs: Array, measured: Array) -> None:
         history, model = self._history, self._model

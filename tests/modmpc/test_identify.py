@@ -23,7 +23,8 @@ def test_json_scores_a_free_run_of_the_validation_file_which_plays_no_part_in_th
     result = commands.run(
         "identify", "train.csv", *NAMES, "--validate", "fresh.csv", "--warmup", 30, "--out", "a.json", "--json"
     )
-    plain = commands.run("identify", "train.csv", *NAMES, "--out", "b.json")
+    plain = commands.run("identify", "train.csv", *NAMES, "--out", "b.json", "--report", "b.html")
+    assert "Free run on the estimation data" in (tmp_path / "b.html").read_text()
     assert (tmp_path / "a.json").read_text() == (tmp_path / "b.json").read_text()
     assert "held-back blocks" in plain.stdout
 

@@ -6,6 +6,7 @@ import pytest
 from typer.testing import CliRunner
 
 from modmpc.cli import app
+from tests.banks import lag_bank
 from tests.commands import ROOT, toml
 from tests.rig import lag_model, loop_table, merged
 
@@ -38,6 +39,13 @@ def test_by_default_it_steps_one_of_each_kind_and_settles(simulate, tmp_path):
     assert [step["name"] for step in found["steps"]] == ["y0", "d0", "y0.load"]
     assert found["runs"]["3dof"]["final_error"]["y0"] == pytest.approx(0, abs=1e-3)
     assert not (tmp_path / "test.db").exists()
+
+
+def test_a_bank_without_an_operating_point_starts_at_rest_on_the_setpoint(simulate, tmp_path):
+    (tmp_path / "bank.toml").write_text(toml(lag_bank(2, lag=50)))
+    changes = {"model": "bank.toml", "cv": {"y0": {"setpoint": 5}}, "mv": {"u0": {"min": 20, "max": 80}}}
+    run = json.loads(simulate("--step", "d0=0", "--json", **changes).stdout)["runs"]["3dof"]
+    assert (run["iae"]["y0"], run["movement"]["u0"]) == pytest.approx((0, 0), abs=1e-6)
 
 
 def test_without_a_model_file_it_takes_the_active_model_from_the_database(simulate, rig):
