@@ -8,6 +8,7 @@ from identification.models.model import Model
 
 LOST, FAR_WORSE = 0.5, 3.0  # an innovation in standard deviations, and against the linear part's
 DAMPING = 0.1  # it is feedback too: at 0.6 a plant with a tenfold range of gain swings
+CLEAR = 1.0  # times what noise would add up to: a smaller denial is no evidence
 
 
 class Estimator:
@@ -33,7 +34,7 @@ class Estimator:
         self._scale = model.spread[: self._outputs] ** -2.0
         self.record = Trust(model)
         self._trusts = np.array([[1.0], [1.0], [0.0], [1.0]])
-        self._drift, self._lean, self._remainder, self._repeated = np.zeros((4, 3, self._outputs))
+        self._drift, self._lean, self._remainder, self._repeated, self._noise = np.zeros((5, 3, self._outputs))
         self._surprises = self._remainder, self._remainder
         self._tilt = DAMPING * np.arange(regressors.depth + 1)[::-1, None]
         self._linearize(self._history.take(self._cells))
@@ -107,9 +108,13 @@ class Estimator:
         median = np.maximum(np.minimum(older, old), np.minimum(np.maximum(older, old), new))
         self._repeated = (1 - gains[0]) * self._repeated + median * (gains[1] == 0)
         self._lean += PACE * (self._repeated - self._lean)
+        # Only a rise is ever taken out, so noise alone would act as a drag on every true one.
+        self._noise += PACE / 2 * (np.abs(new - old) / 2 - self._noise)
+        doubt = CLEAR * self._noise / np.sqrt(gains[0] * (2 - gains[0]))
+        lean = self._lean - np.minimum(np.maximum(self._lean, -doubt), doubt)
         outputs = self._history[:, :, : self._outputs]
         rise = outputs[:, -1] - outputs[:, -2]
-        denied = np.minimum(np.maximum(-self._lean, np.minimum(rise, 0)), np.maximum(rise, 0))
+        denied = np.minimum(np.maximum(-lean, np.minimum(rise, 0)), np.maximum(rise, 0))
         outputs += denied[:, None] * self._tilt
 
     def _linearize(self, points: Array) -> None:
