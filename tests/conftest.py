@@ -59,9 +59,11 @@ def database(request, tmp_path):
 
 
 @pytest.fixture
-def rig(tmp_path):
+def rig(tmp_path, monkeypatch):
+    from tests import address_space
     from tests.rig import Rig
 
+    monkeypatch.setattr(address_space.InternalServer, "load_standard_address_space", address_space.build_once)
     rig = Rig(tmp_path)
     yield rig
     rig.close()

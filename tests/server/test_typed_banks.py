@@ -38,7 +38,7 @@ def test_a_transfer_function_has_its_closed_form_step_response(transfer, expecte
 
 
 def test_a_tiny_gain_keeps_its_zero():
-    usual, tiny = (typed(entry(gain=gain, lags=[90, 60, 30], leads=[-20])) for gain in (1, 1e-12))
+    usual, tiny = (typed(entry(gain=gain, lags=[90, 60, 30], leads=[20])) for gain in (1, 1e-12))
     assert 1e12 * step_response(tiny, 120) == pytest.approx(step_response(usual, 120), abs=1e-6)
 
 
