@@ -1,9 +1,10 @@
 """What every controller takes and returns."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
+from controllers.nonlinear.estimate import Design, Estimate, Estimated
 from controllers.tuning import Tuning
 from identification.dataset import Array, Mask
 
@@ -25,6 +26,10 @@ class Sample:
     controlled: Mask | None = None  # (cv,) false where neither set-point nor limits count now
     movable: Mask | None = None  # (2, mv) whether each input may fall, and whether it may rise
     reach: Array | None = None  # (2, MAX_MOVES, mv) how far 1, 2, … moves can fall and rise, in place of max_move
+    overdue: Callable[[], bool] = bool  # whether the time for this decision is used up. By default it never is
+    replayed: bool = False  # it is from the past, for a controller that is about to take over
+    estimate: Estimate | None = None  # the soft sensor's, with a user's model
+    design: Design | None = None  # the optimal experiment that is to choose the move
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +44,9 @@ class Decision:
     failure: str | None = None  # why no move could be computed
     conceded: Mask | None = None  # (cv,) true where the plan cannot keep the limits
     weights: Mapping[str, float] | None = None  # of a bank's members
+    estimates: Mapping[str, Estimated] | None = None  # the soft sensor's
+    fault: str | None = None  # of a user's model, whether or not the move needed it
+    arrived: bool = False  # a batch has reached its end point
 
 
 class Controller(Protocol):

@@ -3,14 +3,19 @@
 from collections.abc import Callable
 
 from controllers.controller import Controller
+from controllers.linearized.controller import LinearizedMpc
 from controllers.multi_model.fixed import FixedWeightsMpc, weighting
 from controllers.multi_model.scheduled import ScheduledWeightsMpc
+from controllers.nonlinear.controller import BlackBoxMpc, NonlinearMpc
+from controllers.nonlinear.sensed import Sensed
+from controllers.nonlinear.sensor import SoftSensor
 from controllers.offset_free.controller import OffsetFreeMpc
 from controllers.pid.controller import Pid
 from controllers.three_dof import ThreeDofMpc
 from controllers.transformed import Transformed
 from controllers.tuning import Tuning, TuningError
 from identification.models.model import Model
+from identification.user.model import UserModel
 
 Kind = Callable[[Model, Tuning], Controller]
 NO_MODEL = "the loop has no model; fit one and activate it, or name one in the configuration"
@@ -21,10 +26,18 @@ def _multi_model(model: Model, tuning: Tuning) -> Kind:
     return ScheduledWeightsMpc if follows_plan and weighting(model, tuning) == "region" else FixedWeightsMpc
 
 
+def _linearized(model: Model, _: Tuning) -> Kind:
+    if not isinstance(model, UserModel):
+        raise TuningError("controller: linearized needs equations, as the loop's model; for a fitted one try nonlinear")
+    return LinearizedMpc
+
+
 CONTROLLERS: dict[str, Callable[[Model, Tuning], Kind]] = {
     "3dof": lambda *_: ThreeDofMpc,
     "multi-model": _multi_model,
     "offset-free": lambda *_: OffsetFreeMpc,
+    "nonlinear": lambda model, _: NonlinearMpc if isinstance(model, UserModel) else BlackBoxMpc,
+    "linearized": _linearized,
     "pid": lambda *_: Pid,
 }
 
@@ -36,12 +49,17 @@ def kind_of(name: str, model: Model | None, tuning: Tuning) -> Kind | None:
         return None
     if model is None:
         raise TuningError(NO_MODEL)
+    linear = name not in ("nonlinear", "linearized") and not (name == "pid" and typed)
+    if linear and isinstance(model, UserModel) and not model.settles:
+        raise TuningError(f"controller: {name} needs a plant that settles, and this model does not; try nonlinear")
     return CONTROLLERS[name](model, tuning)
 
 
-def build(name: str, model: Model | None, tuning: Tuning) -> Controller:
-    """It works in engineering units. Raises `TuningError`."""
+def build(name: str, model: Model | None, tuning: Tuning, sensor: SoftSensor | None = None) -> Controller:
+    """It works in engineering units. With a user's model it can go on with another's sensor. Raises `TuningError`."""
     kind = kind_of(name, model, tuning)
     if kind is None or model is None:
         return Pid(None, tuning)
+    if isinstance(model, UserModel):
+        return Sensed(kind(model, tuning), model, tuning, sensor)
     return Transformed(kind, model, tuning) if model.signals.transforms else kind(model, tuning)

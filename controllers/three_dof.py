@@ -6,8 +6,9 @@ import numpy as np
 
 from controllers.controller import Decision, Sample
 from controllers.mpc.base import Mpc
+from controllers.mpc.descent import Attempt
 from controllers.mpc.estimator import Estimator
-from controllers.mpc.optimiser import Attempt, Optimiser
+from controllers.mpc.optimiser import ITERATIONS, Optimiser
 from controllers.mpc.prediction import FrozenPredictor, Predictor, Trajectory
 from controllers.qp.problem import SolveError
 from controllers.tuning import Tuning
@@ -17,6 +18,7 @@ from identification.dataset import Array
 class ThreeDofMpc(Mpc):
     """Predicts with one model, linear or not."""
 
+    iterations = ITERATIONS
     _estimator: Estimator | None
     _last: Decision | None
     _ahead: Array | None
@@ -26,7 +28,7 @@ class ThreeDofMpc(Mpc):
         frozen = tuning.prediction == "frozen" or self._model.is_linear
         predictor = FrozenPredictor if frozen else Predictor
         self._predictor = predictor(self._model, self._layout, self._horizon, self._moves)
-        self._optimiser = Optimiser(self._objective, self._predictor, self._solver)
+        self._optimiser = Optimiser(self._objective, self._predictor, self._solver, self.iterations)
         self._last = self._ahead = None
 
     def _forget(self) -> None:
@@ -38,13 +40,14 @@ class ThreeDofMpc(Mpc):
         estimator = self._observe(sample)
         disturbances = self._disturbances(sample, estimator.history)
 
-        def simulate(x: Array, guess: Array | None) -> Trajectory:
-            return predictor.predict(estimator, objective.plan(sample.mv, x), disturbances, guess)
+        def simulate(x: Array, guess: Array | None) -> Attempt[Trajectory]:
+            trajectory = predictor.predict(estimator, objective.plan(sample.mv, x), disturbances, guess)
+            return Attempt(x, trajectory, trajectory.outputs)
 
         room = objective.room(sample)
         if sample.active and not predictor.is_linear:
             x = objective.nearest(sample.mv, room, held if last is None else _shifted(last.plan))
-            nominal = simulate(x, None if last is None else _shifted(last.prediction))
+            nominal = simulate(x, None if last is None else _shifted(last.prediction)).trajectory
         else:
             x = np.zeros(objective.size)
             nominal = predictor.predict(estimator, held, disturbances, None)

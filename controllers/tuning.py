@@ -12,6 +12,7 @@ Formulation = Literal["mmpc", "mmac", "smpc"]  # output limits hold for every me
 Weighting = Literal["bayesian", "error", "region"]
 Upsets = Literal["output", "state"]  # where an unmeasured disturbance is taken to enter
 EstimatorName = Literal["kalman", "mhe"]
+Criterion = Literal["tracking", "minimum-time", "custom"]
 
 MAX_HORIZON = 500
 MAX_MOVES = 100
@@ -34,6 +35,7 @@ class CvTuning:
     max: float = inf
     valid: Sequence[float] | None = None  # the lowest and the highest that it can be
     zone: bool = False  # it has no set-point, so PID spends no input on it
+    end_point: float | None = None  # where a minimum-time batch is done
     paired_with: str | None = None  # this and the rest are for PID
     gain: float | None = None  # in units of the mv for one of the cv
     integral_time: float | None = None
@@ -76,3 +78,5 @@ class Tuning:
     weighting: Weighting | None = None
     upsets: Upsets = "output"
     estimator: EstimatorName = "kalman"
+    criterion: Criterion = "tracking"
+    batch_time: float | None = None

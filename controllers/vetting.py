@@ -37,12 +37,20 @@ class Identified:
         def scored(fit: Fit) -> dict[str, Any]:
             return scores(data.signals, fit.score if validation is None else validate(fit.model, validation, warmup))
 
+        def ranked(fit: Fit) -> dict[str, Any]:
+            learner = next(iter(fit.settings.values())).get("learner")
+            return {
+                "method": fit.model.method,
+                **({"learner": learner} if learner else {}),
+                **scores(data.signals, fit.score),
+            }
+
         return {
             "method": self.fit.model.method,
             **scored(self.fit),
             "scored_on": "held-back blocks" if validation is None else "validation data",
             "linear": scored(self.linear),
-            "ranking": [{"method": fit.model.method, **scores(data.signals, fit.score)} for fit in self.methods],
+            "ranking": [ranked(fit) for fit in self.methods],
             **describe(self.fit, data),
             "warnings": list(self.warnings),
         }

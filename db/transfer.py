@@ -10,6 +10,7 @@ from sqlalchemy import Connection, Engine, Text, bindparam, cast, select, update
 
 from db.files.writing import header, lines
 from db.history import IMPORTED, History, Span, imported_number
+from db.records import SampleRecord
 from db.tables import samples
 from db.times import to_iso
 from identification.dataset import Array
@@ -88,10 +89,21 @@ def _as_json(names: Sequence[str], values: Array) -> list[str]:
     return [to_json(row).decode() for row in rows]
 
 
-def export_samples(history: History, span: Span, names: Sequence[str], cv: Sequence[str]) -> Iterator[str]:
-    yield header(["time", "sample", "mode", *names, *(f"{name}.setpoint" for name in cv)])
+def export_samples(
+    history: History, span: Span, names: Sequence[str], cv: Sequence[str], latest: SampleRecord | None
+) -> Iterator[str]:
+    """The latest sample says which soft-sensor estimates get a column."""
+    extra = [("setpoint", name) for name in cv]
+    extra += [("estimates", name) for name in (latest.details.get("estimates", ()) if latest else ())]
+    yield header(["time", "sample", "mode", *names, *(f"{name}.{kind.removesuffix('s')}" for kind, name in extra)])
     for page in history.pages(span):
         yield lines(
-            [to_iso(s.time), s.number, s.mode, *map(s.values.get, names), *map(s.details["setpoint"].get, cv)]
+            [
+                to_iso(s.time),
+                s.number,
+                s.mode,
+                *map(s.values.get, names),
+                *(s.details.get(k, {}).get(n) for k, n in extra),
+            ]
             for s in page
         )

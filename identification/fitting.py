@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 
 from identification.dataset import Dataset, IdentificationError
+from identification.ml.split import TEST, TRAINING, VALIDATION, Split
 from identification.models.model import Model
 from identification.options import FitOptions
 from identification.regions import find_bank
@@ -15,7 +17,7 @@ from identification.selection.candidates import Candidate, Estimation
 from identification.selection.orders import choose_subspace
 from identification.selection.search import Search
 from identification.subspace import Subspace
-from identification.validation import Score
+from identification.validation import Score, free_runs
 
 FEWEST_ROWS = 40
 ROWS_PER_VARIABLE = 15
@@ -45,6 +47,8 @@ class Shortlist:
 def shortlist(data: Dataset, options: FitOptions, progress: Callable[[str], None]) -> Shortlist:
     """`data` is on the scales of the options' transforms."""
     _check(data, options)
+    if options.method == "ml":
+        return _learnt(data, options, progress)
     fitter = _Fitter(data, options, progress)
     linear = fitter.linear()
     fits = [] if options.method == "subspace" else fitter.equations()
@@ -62,6 +66,23 @@ def shortlist(data: Dataset, options: FitOptions, progress: Callable[[str], None
     return Shortlist(close or fits[:1], linear, list(methods.values()))
 
 
+def _learnt(data: Dataset, options: FitOptions, progress: Callable[[str], None]) -> Shortlist:
+    """The test rows take no part in any choice, not even of the lags."""
+    if not (find_spec("sklearn") and find_spec("optuna")):
+        raise IdentificationError("method: ml needs the ml extra: pip install scikit-learn optuna")
+    from identification.ml.search import search
+
+    split = Split(data)
+    fitter = _Fitter(split.part(TRAINING, VALIDATION), options, progress)
+    fits = sorted(
+        (Fit(**vars(each)) for each in search(data, split, fitter.lags, options, progress)), key=lambda f: f.cost
+    )
+    linear = fitter.linear()
+    linear = replace(linear, score=free_runs(linear.model, split.part(TEST), linear.model.regressors.depth))
+    close = [fit for fit in fits if fit.cost < fits[0].cost + SHORT_LIST_MARGIN * len(data.signals.outputs)]
+    return Shortlist(close or fits[:1], linear, fits)
+
+
 class _Fitter:
     """Every method is scored on the same held-back rows."""
 
@@ -76,15 +97,15 @@ class _Fitter:
                 "no stable model fits these data. The plant may integrate or run away, as a level does, "
                 "or the orders and dead times may be too long for the stretches between gaps"
             )
-        self._linear = self._best = linear
+        self.lags = self._best = linear
 
     def linear(self) -> Fit:
-        return self._fit(self._linear)
+        return self._fit(self.lags)
 
     def equations(self) -> list[Fit]:
         """The best few ARX or MoD models, each with other lags."""
         search, method = self._search, self._options.method
-        if method != "arx" and search.local(self._linear) is None and method == "mod":
+        if method != "arx" and search.local(self.lags) is None and method == "mod":
             raise IdentificationError("no local model gives a finite simulation of these data; try method arx")
         ranked = [candidate for candidate in search.ranked() if method != "mod" or candidate[0].locality]
         finalists: dict[object, Candidate] = {}

@@ -1,12 +1,14 @@
 """Model files: versioned JSON, checked whole on reading. `docs/identification.md` describes the format."""
 
 import json
+from math import comb
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from identification.dataset import Array, IdentificationError, Signals
+from identification.ml.model import HIGHEST_DEGREE, MOST_MONOMIALS, Correction, Learner, MlModel
 from identification.models.arx import ArxModel
 from identification.models.bank import MOST_MEMBERS, Bank
 from identification.models.mod import ModModel
@@ -15,7 +17,7 @@ from identification.models.subspace import Augmented, SubspaceModel
 from identification.models.surface import Surface
 
 FORMAT = "modmpc-model"
-VERSION = 2
+VERSION = 3
 
 Positive = Annotated[float, Field(gt=0)]
 Terms = Annotated[list[tuple[str, Annotated[int, Field(ge=1, le=LONGEST_LAG)]]], Field(min_length=1)]
@@ -52,10 +54,25 @@ class _System(_Part):
     noise: list[list[float]]
 
 
+class _Correction(_Part):
+    learner: Learner
+    regressors: Terms
+    low: list[float]
+    high: list[float]
+    degree: Annotated[int, Field(ge=1, le=HIGHEST_DEGREE)]
+    coefficients: list[list[float]]
+    metric: list[float]
+    centres: list[list[float]]
+    weights: list[list[float]]
+    largest: list[Annotated[float, Field(ge=0)]]
+    anchors: Annotated[list[list[float]], Field(min_length=1)]
+    spacing: Positive
+
+
 class _File(_Part):
     format: Literal["modmpc-model"]
-    version: Literal[1, 2]
-    method: Literal["arx", "mod", "bank", "subspace"]
+    version: Literal[1, 2, 3]
+    method: Literal["arx", "mod", "bank", "subspace", "ml"]
     sample_time: Positive | None
     outputs: list[str]
     inputs: list[str]
@@ -71,6 +88,7 @@ class _File(_Part):
     closeness: list[Annotated[float, Field(ge=0)]] = []
     members: Annotated[list[_Member], Field(max_length=MOST_MEMBERS)] = []
     system: _System | None = None
+    correction: _Correction | None = None
     estimation: dict[str, Any] | None = None  # for `identification.learning`
 
 
@@ -81,6 +99,8 @@ def dumps(model: Model, summary: dict[str, Any], estimation: dict[str, Any] | No
     later: dict[str, object] = {"transforms": signals.transforms} if signals.transforms else {}
     if isinstance(model, SubspaceModel):
         later["system"] = model.system
+    if isinstance(model, MlModel):
+        later["correction"] = model.correction
     if estimation is not None:
         later["estimation"] = estimation
     if isinstance(model, Bank):
@@ -94,7 +114,8 @@ def dumps(model: Model, summary: dict[str, Any], estimation: dict[str, Any] | No
         return value.tolist() if isinstance(value, np.ndarray) else vars(value)
 
     # The lowest version that can hold the model, so that an older server can still read it.
-    document: dict[str, object] = {"format": FORMAT, "version": VERSION if later else 1, "method": model.method}
+    version = 3 if "correction" in later else 2 if later else 1
+    document: dict[str, object] = {"format": FORMAT, "version": version, "method": model.method}
     document |= {key: getattr(signals, key) for key in ("outputs", "inputs", "disturbances", "sample_time")}
     document["summary"] = summary
     document |= {key: getattr(linear, key) for key in ("centre", "spread", "regressors", "intercept", "slopes")}
@@ -127,6 +148,10 @@ def loads(text: str) -> tuple[Model, dict[str, Any]]:
         raise IdentificationError("members: a bank has at least one, and any other model none")
     if (file.system is None) == (file.method == "subspace"):
         raise IdentificationError("system: a subspace model has one, and any other model none")
+    if (file.correction is None) == (file.method == "ml"):
+        raise IdentificationError("correction: an ml model has one, and any other model none")
+    if file.correction is not None:
+        return MlModel(linear, _correction(file.correction, linear)), file.summary
     if file.system is not None:
         return SubspaceModel(**vars(linear), system=_system(file.system, outputs, variables)), file.summary
     if file.members:
@@ -164,6 +189,21 @@ def _system(part: _System, outputs: int, variables: int) -> Augmented:
     if np.linalg.eigvalsh(system.noise)[0] < -1e-9 * np.abs(system.noise).max():
         raise IdentificationError("system.noise: is no covariance")
     return system
+
+
+def _correction(part: _Correction, linear: ArxModel) -> Correction:
+    regressors = _regressors("correction.regressors", part.regressors, linear.signals, linear.regressors)
+    read, outputs, centres = len(regressors), len(linear.signals.outputs), len(part.centres)
+    features = comb(read + part.degree, read)
+    if features > MOST_MONOMIALS:
+        raise IdentificationError(f"correction.degree: that gives over {MOST_MONOMIALS} features")
+    shapes = {"low": (read,), "high": (read,), "coefficients": (features, outputs), "metric": (features,)}
+    shapes |= {"centres": (centres, features), "weights": (centres, outputs), "largest": (outputs,)}
+    shapes["anchors"] = len(part.anchors), read
+    arrays = {key: _array(f"correction.{key}", getattr(part, key), *shape) for key, shape in shapes.items()}
+    if (arrays["high"] <= arrays["low"]).any():
+        raise IdentificationError("correction.high: must be above low")
+    return Correction(part.learner, regressors, degree=part.degree, spacing=part.spacing, **arrays)
 
 
 def _bank(file: _File, linear: ArxModel) -> Bank:
@@ -217,6 +257,8 @@ def _array(key: str, values: object, *shape: int) -> Array:
         array = np.array(values, dtype=float)
     except ValueError:
         array = np.empty(0)
+    if values == [] and shape[0] == 0:
+        return np.empty(shape)
     if array.shape != shape:
         raise IdentificationError(f"{key}: must hold {' × '.join(map(str, shape))} numbers")
     return array

@@ -4,10 +4,11 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from identification.dataset import IdentificationError, Signals
+from identification.ml.model import Learner
 from identification.models.local_regression import Criterion, Kernel
 from identification.selection.candidates import Choice
 
-Method = Literal["auto", "mod", "arx", "bank", "subspace"]
+Method = Literal["auto", "mod", "arx", "bank", "subspace", "ml"]
 
 MAX_ORDER = 50
 MAX_DEAD_TIME = 400  # samples
@@ -28,9 +29,12 @@ class FitOptions:
     kernel: Kernel = "tricube"
     criterion: Criterion = "aic"
     transforms: dict[str, str] = field(default_factory=dict)  # by variable
-    order: int | None = None  # this and the rest are for subspace models
+    order: int | None = None  # this and the next two are for subspace models
     window: int | None = None  # samples of the past, and of the future
     disturbance_model: str = "output"  # or input, mixed, or a variable for each output, with commas
+    learner: Learner | None = None  # this and the rest are for ml
+    trials: int = 20  # for each learner
+    time_budget: float = 60.0  # seconds for the trials of all learners
 
     def __post_init__(self) -> None:
         for name, value, low, high in (
@@ -38,6 +42,8 @@ class FitOptions:
             ("input_order", self.input_order, 1, MAX_ORDER),
             ("order", self.order, 1, MAX_ORDER),
             ("window", self.window, 1, 200),
+            ("trials", self.trials, 1, 10_000),
+            ("time_budget", self.time_budget, 0.1, 86400),
             ("smoothing", self.smoothing, 0, 1000),
             ("degree", self.degree, 0, 2),
             ("ridge", self.ridge, 0, 1000),

@@ -88,6 +88,11 @@ def validate(model: Model, data: Dataset, warmup: int | None = None) -> Score:
     warmup = warmup or model.regressors.depth
     data = data.transformed(model.signals.transforms)
     check_validation(model.signals, data, warmup)
+    return free_runs(model, data, warmup)
+
+
+def free_runs(model: Model, data: Dataset, warmup: int) -> Score:
+    """Of each stretch of a recording that is on the model's scales. The score is in engineering units."""
     simulated = np.full(data.outputs.shape, np.nan)
     for start, stop in stretches(data.values):
         if stop - start > warmup:

@@ -70,6 +70,9 @@ def check(config: ConfigFile, as_json: AsJson = False) -> None:
         prepared = prepare(site)
     loops = site.config.loops.items()
     reports = {name: asyncio.run(checking.check(loop, prepared.credentials[name])) for name, loop in loops}
+    for name, source in prepared.models.items():
+        if source is not None and source.fault:
+            reports[name].errors.append(f"the model cannot be used: {source.fault}")
     ok = all(report.ok for report in reports.values())
     if as_json:
         print_json({"ok": ok, "loops": {name: asdict(report) for name, report in reports.items()}})

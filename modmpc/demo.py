@@ -10,7 +10,7 @@ from modmpc.terminal import explaining, fail, progress, say, start_logging
 
 
 def demo(
-    name: Annotated[Literal["cstr", "multi-model", "sir", "closed-loop-id"], typer.Argument()] = "cstr",
+    name: Annotated[Literal["cstr", "multi-model", "sir", "closed-loop-id", "nonlinear", "ml-nmpc", "linearized", "minimum-time", "optimal-experiment"], typer.Argument()] = "cstr",
     port: Annotated[int, typer.Option(min=0, max=65535, help="Of the REST API. 0 takes a free one.")] = 8000,
     plant_port: Annotated[
         int, typer.Option(min=0, max=65535, help="Of the plant. [default: a free one]", show_default=False)
@@ -22,12 +22,13 @@ def demo(
         int | None, typer.Option(min=1, help="Run at full speed, and end after so many in auto.")
     ] = None,
 ) -> None:
-    """Run a simulated plant and the server: a test and a fit unless the model is typed, and then control."""
+    """Run a simulated plant and the server: a test and a fit unless the model is given, and then control."""
     from tempfile import TemporaryDirectory
 
     from modmpc.lifetime import run_until_stopped
     from server.errors import Refusal
     from studies.demos.demo import Demo
+    from studies.demos.optimal import OptimalDemo
     from studies.demos.retest import RetestDemo
     from studies.results import StudyError
 
@@ -41,7 +42,7 @@ def demo(
         with explaining(StudyError, OSError), progress() as show:
             try:
                 run_until_stopped(
-                    (RetestDemo if name == "closed-loop-id" else Demo)(name, say, show).run(
+                    {"closed-loop-id": RetestDemo, "optimal-experiment": OptimalDemo}.get(name, Demo)(name, say, show).run(
                         folder, port, plant_port, samples
                     )
                 )

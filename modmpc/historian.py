@@ -122,8 +122,7 @@ def export(
             fail(f"there is no database at {site.database.database} yet")
         try:
             history = History(connect(site.database), name)
-            history.latest()
-            text = export_samples(history, span, list(settings.variables), list(settings.cv))
+            text = export_samples(history, span, list(settings.variables), list(settings.cv), history.latest())
             stream(text) if out is None else write_text(out, text)
         except SQLAlchemyError as error:
             fail(cause(error))

@@ -22,7 +22,8 @@ def identify(
     outputs: Annotated[str, typer.Option(metavar="C,D", help="The controlled variables' columns.")],
     disturbances: Annotated[str, typer.Option(metavar="E", help="The measured disturbances' columns.")] = "",
     method: Annotated[
-        Literal["auto", "mod", "arx", "subspace", "bank"], typer.Option(help="auto takes whichever predicts best.")
+        Literal["auto", "mod", "arx", "subspace", "bank", "ml"],
+        typer.Option(help="auto takes the best of the first three."),
     ] = "auto",
     validate: Annotated[Path | None, typer.Option(help="Another recording, used only for the score.")] = None,
     warmup: Annotated[int | None, typer.Option(min=1, help="Rows of it that start the simulation, unscored.")] = None,
@@ -46,6 +47,12 @@ def identify(
     disturbance_model: Annotated[
         str, typer.Option(help="output, input, mixed, or a variable for each output.")
     ] = "output",
+    learner: Annotated[
+        Literal["polynomial", "svr", "tree", "extra-trees", "boosting"] | None,
+        typer.Option(help="For ml. [default: the best of all five]"),
+    ] = None,
+    trials: Annotated[int, typer.Option(help="For ml, of each learner.")] = 20,
+    time_budget: Annotated[str, typer.Option(metavar="DURATION", help="For ml, of all the trials.")] = "60 s",
     exclude: Annotated[
         list[str] | None,
         typer.Option(metavar="START/END", help="A bad slice, in ISO 8601 or seconds. May be repeated."),
@@ -99,6 +106,9 @@ def identify(
             order,
             window,
             disturbance_model,
+            learner,
+            trials,
+            duration("--time-budget", time_budget),
         )
         data, notes = read_dataset(files, signals, how, replace(sampling, exclude=slices))
         validation = read_dataset([validate], signals, how, sampling)[0] if validate else None
@@ -145,8 +155,16 @@ def _print(summary: dict[str, Any]) -> None:
     if "order" in (settings := next(iter(summary["settings"].values()))):
         say(f"\nIt has {settings['order']} states, from a window of {settings['window']} samples.")
     if len(summary["ranking"]) > 1:
-        say("\nThe methods, ranked by their typical held-back block and their size:\n")
-        rows = [(each["method"], *(cell(fit, ".1f") for fit in each["fit"].values())) for each in summary["ranking"]]
+        by = (
+            "the validation blocks, with their fit on the test blocks"
+            if "learner" in settings
+            else "their typical held-back block and their size"
+        )
+        say(f"\nThe methods, ranked by {by}:\n")
+        rows = [
+            (each.get("learner", each["method"]), *(cell(fit, ".1f") for fit in each["fit"].values()))
+            for each in summary["ranking"]
+        ]
         print_table(("Method", *(f"Fit of {name}, %" for name in summary["fit"])), rows)
     if points := summary.get("operating_points"):
         say(f"\nThe bank's operating points, told apart by {', '.join(summary['scheduling']) or 'nothing'}:\n")

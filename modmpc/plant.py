@@ -10,7 +10,13 @@ from modmpc.terminal import explaining, fail, say, start_logging
 
 
 def plant(
-    name: Annotated[str, typer.Argument(help="cstr, coolant, esterifier, exchanger, neutraliser or sir.")],
+    name: Annotated[
+        str,
+        typer.Argument(
+            help="A model file, FILE.py, or one of cstr, coolant, esterifier, exchanger, neutraliser, sir, "
+            "batch, bioreactor, jacketed, reversible and tubular."
+        ),
+    ],
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 4840,
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
     clock: Annotated[
@@ -34,13 +40,14 @@ def plant(
     ] = 0,
 ) -> None:
     """Run a simulated plant behind an OPC UA server."""
-    from modmpc.lifetime import forever, run_until_stopped
-    from plant_sim.catalogue import PROCESSES
+    from identification.user.traced import ModelFault
+    from modmpc.lifetime import run_until_stopped
     from plant_sim.plc import NAMESPACE, PlcSettings, running
+    from server.errors import Refusal
+    from studies.catalogue import process_named
 
-    if name not in PROCESSES:
-        fail(f"no plant is named {name!r}; there are {', '.join(PROCESSES)}")
-    process = PROCESSES[name]
+    with explaining(Refusal):
+        process = process_named(name)
     pace = process.sample_time * clock if pace is None else pace
     if not isfinite(pace + noise + wander + (watchdog or 0)):
         fail("--pace, --noise, --wander and --watchdog must be finite")
@@ -59,9 +66,9 @@ def plant(
                 ("unmeasured disturbance", process.unmeasured),
             ):
                 for variable in group:
-                    say(f"  nsu={NAMESPACE};s={variable.name:<8} {role}, {variable.unit}")
-            await forever()
+                    say(f"  nsu={NAMESPACE};s={variable.name:<8} {role}, {variable.unit}".rstrip(", "))
+            await plc.scanning
 
     start_logging()
-    with explaining(OSError):
+    with explaining(OSError, ModelFault):
         run_until_stopped(main())

@@ -16,7 +16,8 @@ def simulate(
     config: ConfigFile,
     loop: LoopName = None,
     plant: Annotated[
-        str | None, typer.Option(metavar="NAME", help="A simulated plant. [default: the loop's own model]")
+        str | None,
+        typer.Option(metavar="NAME", help="A simulated plant, or a model file. [default: the loop's own model]"),
     ] = None,
     model: Annotated[
         Path | None, typer.Option(help="A model or a bank. [default: the configuration's, else the active one]")
@@ -24,7 +25,8 @@ def simulate(
     compare: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="KEY=VALUE,…", help="A further run, as controller=pid or cv.CA.tau_r=5h. May be repeated."
+            metavar="KEY=VALUE,…",
+            help="A further run, as controller=pid, cv.CA.tau_r=5h or open-loop. May be repeated.",
         ),
     ] = None,
     step: Annotated[
@@ -43,6 +45,10 @@ def simulate(
     ] = False,
     noise: Annotated[float, typer.Option(min=0, help="1 is the plant's usual, or 1 % of a typical change.")] = 0.0,
     seed: Annotated[int, typer.Option(min=0)] = 0,
+    tune: Annotated[bool, typer.Option("--tune", help="Try several numbers of moves, and choose by the WIAE.")] = False,
+    weight: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUE", help="Of a cv in the WIAE, for each unit of its error.")
+    ] = None,
     report: Report = None,
     as_json: AsJson = False,
 ) -> None:
@@ -59,7 +65,7 @@ def simulate(
         fail("--noise must be finite")
     seconds = arguments.duration("--duration", duration) if duration else None
     request = simulation.Request(
-        loop, plant, model, compare or (), step or (), start or (), seconds, preview, noise, seed
+        loop, plant, model, compare or (), step or (), start or (), seconds, preview, noise, seed, tune, weight or ()
     )
     with explaining(Refusal, DatabaseError), threadpool_limits(1), progress() as show:
         results = simulation.simulate(load(config), request, show)

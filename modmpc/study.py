@@ -9,10 +9,15 @@ from modmpc.arguments import AsJson, Report, check_destination
 from modmpc.results import show_results
 from modmpc.terminal import explaining, progress, start_logging
 
+PACKAGES = {
+    "studies.benchmarks": ("speed", "endurance", "files"),
+    "studies.nonlinear": ("ml-nmpc", "linearized", "optimal-experiment"),
+}
+
 
 def study(
     name: Literal[
-        "cstr", "plants", "multi-model", "sir", "closed-loop-id", "learning", "files", "speed", "faults", "endurance"
+        "cstr", "plants", "multi-model", "sir", "closed-loop-id", "learning", "ml-nmpc", "linearized", "optimal-experiment", "files", "speed", "faults", "endurance"
     ],
     seeds: Annotated[int, typer.Option(min=1, max=1000, help="How many data sets; for speed, repeats.")] = 10,
     faults: Annotated[int, typer.Option(min=1, help="For faults, how many to inject.")] = 504,
@@ -25,7 +30,7 @@ def study(
 
     arguments = {"faults": (faults, seed), "endurance": (), "files": ()}.get(name, (seeds,))
     check_destination("--report", report)
-    package = "studies.benchmarks" if name in ("speed", "endurance", "files") else "studies"
+    package = next((package for package, names in PACKAGES.items() if name in names), "studies")
     start_logging()
     with explaining(StudyError), progress() as show:
         results = import_module(f"{package}.{name.replace('-', '_')}").run(*arguments, show)

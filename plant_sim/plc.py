@@ -51,6 +51,7 @@ class Plc:
         self._wandered = np.zeros(len(process.measured))
         self._written = asyncio.Event()
         self._beaten = monotonic()
+        self.scanning: asyncio.Task[None]  # it ends only if the process fails
         names = {node: name for name, node in self._nodes.items()}
         self.gateway = Gateway(server, names, settings.strict, self._refuses, self._on_write)
 
@@ -156,7 +157,8 @@ async def running(process: Process, settings: PlcSettings) -> AsyncIterator[Plc]
     async with server:
         if settings.strict:
             await plc.gateway.announce_limits()
-        tasks = [asyncio.create_task(plc.scan())]
+        plc.scanning = asyncio.create_task(plc.scan())
+        tasks = [plc.scanning]
         if settings.watchdog:
             tasks.append(asyncio.create_task(plc.watch(settings.watchdog)))
         try:

@@ -59,6 +59,11 @@ class Process:
     def nominal(self) -> Array:
         return np.array([driver.nominal for driver in self.drivers])
 
+    def advance(self, state: Array, drivers: Array) -> Array:
+        """The state a sample later."""
+        times = [0.0, self.sample_time]
+        return odeint(lambda x, _: self.rates(x, drivers), state, times, rtol=1e-9, atol=1e-9, mxstep=5000)[-1]
+
 
 class Simulator:
     """A running process. `noise` scales each output's noise, so 0 gives exact measurements."""
@@ -87,11 +92,4 @@ class Simulator:
         count = len(self.process.inputs)
         self._in_transit.append(held[:count].copy())
         held[:count] = self._in_transit.popleft()
-        self._state = odeint(
-            lambda state, _: self.process.rates(state, held),
-            self._state,
-            [0.0, self.process.sample_time],
-            rtol=1e-9,
-            atol=1e-9,
-            mxstep=5000,
-        )[-1]
+        self._state = self.process.advance(self._state, held)

@@ -24,7 +24,7 @@ from server.offline.run import run as run_loop
 from server.reports.content import Panel, Plot, Table, figure
 from server.runtime.experiment import Experiment
 from server.runtime.stages.pilot import build_controller
-from studies.examples import example
+from studies.examples import example, example_loop
 from studies.results import Progress, Results
 from studies.runs import ProcessPlant, filtered, in_parallel
 from studies.watched import Watched
@@ -36,8 +36,10 @@ DRIFT = 0.01  # of the unmeasured water in the feed, per sample
 
 
 def configuration() -> tuple[LoopConfig, Model]:
-    config = parse(Config, tomllib.loads(example("esterifier.toml"))).loops["reactor"]
-    return config, ModelSource.of(example("esterifier-old.toml"), config).model
+    config = example_loop("esterifier")
+    model = ModelSource.of(example("esterifier-old.toml"), config).model
+    assert model is not None
+    return config, model
 
 
 def pulsed(config: LoopConfig, model: Model, seed: int, cycles: int = 1) -> tuple[Watched, Array, Array]:
@@ -45,7 +47,7 @@ def pulsed(config: LoopConfig, model: Model, seed: int, cycles: int = 1) -> tupl
     request = parse(TestRequest, json.loads(example("esterifier-test.json")) | {"seed": seed, "cycles": cycles})
     experiment, rows = Experiment(0, request.signal(config), 0.0), []
     experiment.begin(0, {name: float(cv.setpoint or 0) for name, cv in config.cv.items()})
-    while experiment.advance(config, {}):
+    while experiment.advance(config, {}, {}):
         rows.append([experiment.targets[name] for name in config.cv])
     setpoints = np.array([list(experiment.base.values()), *rows])
     drivers = np.tile(ESTERIFIER.nominal, (len(setpoints), 1))

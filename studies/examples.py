@@ -1,6 +1,10 @@
 """The files of `examples/`, which a wheel carries inside this package."""
 
+import tomllib
 from pathlib import Path
+
+from server.config.fields import parse
+from server.config.schema import Config, LoopConfig
 
 
 def example_path(name: str) -> Path:
@@ -11,3 +15,8 @@ def example_path(name: str) -> Path:
 
 def example(name: str) -> str:
     return example_path(name).read_text(encoding="utf-8")
+
+
+def example_loop(name: str) -> LoopConfig:
+    (loop,) = parse(Config, tomllib.loads(example(f"{name}.toml"))).loops.values()
+    return loop

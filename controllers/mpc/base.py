@@ -57,8 +57,12 @@ class Mpc(ABC):
             with np.errstate(all="ignore"):
                 return self._decide(sample, held)
         except SolveError as error:
-            self._forget()  # whatever spoilt this sample may sit in the state
-            return Decision(sample.mv, held, np.tile(sample.cv, (self._horizon, 1)), sample.cv, 0.0, str(error))
+            return self._failed(sample, str(error))
+
+    def _failed(self, sample: Sample, reason: str) -> Decision:
+        self._forget()  # whatever spoilt this sample may sit in the state
+        held = np.tile(sample.mv, (self._moves, 1))
+        return Decision(sample.mv, held, np.tile(sample.cv, (self._horizon, 1)), sample.cv, 0.0, reason)
 
     @abstractmethod
     def _decide(self, sample: Sample, held: Array) -> Decision:
@@ -101,7 +105,7 @@ class Mpc(ABC):
             # Asking the filtered prediction to meet the reference is asking the real one to meet this.
             wanted = wanted - feedforward.advance(self._disturbance_lag, disturbances, effect)
         limits = self._objective.limits(sample.controlled)
-        return now, Goal(sample.mv, outputs, wanted, room, ~np.isnan(setpoints[0]), limits, sample.mv)
+        return now, Goal(sample.mv, outputs, wanted, room, ~np.isnan(setpoints[0]), limits, sample.mv, sample.overdue)
 
     def _with_targets(self, goal: Goal, x: Array, outputs: Array, response: Array) -> Goal:
         """Adds where the inputs with a target should rest, from moves `x` that give `outputs`."""

@@ -1,5 +1,6 @@
 """The MPC problem: the objective, the limits and their slacks, for any way of predicting."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,6 +37,8 @@ class Goal:
     tracked: Mask  # (cv,) false for a variable without a set-point
     limits: tuple[Array, Array]  # (cv,) each
     rest: Array  # (mv,) where the inputs with a target should be
+    overdue: Callable[[], bool]
+    has_rest: bool = True  # false: the inputs' targets do not count yet
     members: tuple[Array, Array] | None = None  # further predictions, free + response · x, that must keep the limits
     terminal: tuple[Array, Array] | None = None  # the cost gains ‖offset + rows · x‖²
 
@@ -96,9 +99,19 @@ class Objective:
             (outputs - goal.reference) * (self._cv_weight * goal.tracked),
             violation * (self._limit_weight / self._cv_scale),
             x * self._move_weight,
-            self._target_rows @ x + self._target_error(goal),
+            (self._target_rows @ x + self._target_error(goal)) * goal.has_rest,
         )
         return sum(float(np.vdot(term, term)) for term in terms)
+
+    def slopes(self, goal: Goal, x: Array, outputs: Array, response: Array) -> tuple[Array, Array]:
+        """The gradient and the Hessian of `cost`, in which the limits are exterior penalties."""
+        past = outputs - np.clip(outputs, *goal.limits)
+        tracking, limiting = (self._cv_weight * goal.tracked) ** 2, (self._limit_weight / self._cv_scale) ** 2
+        rows, targets = response.reshape(-1, self.size), self._target_rows * goal.has_rest
+        gradient = (tracking * (outputs - goal.reference) + limiting * past).ravel() @ rows
+        gradient += self._move_weight**2 * x + (targets @ x + self._target_error(goal)) @ targets
+        hessian = (rows.T * (tracking + limiting * (past != 0)).ravel()) @ rows
+        return 2 * gradient, 2 * (hessian + np.diag(self._move_weight**2) + targets.T @ targets)
 
     def offset(self, goal: Goal, outputs: Array, step: int) -> Array:
         """The weighted errors from the set-points, as far as the limits allow them, at one step of the horizon."""

@@ -65,7 +65,7 @@ def fit_surface(structure: Structure, locality: Locality, points: Array, residua
     scheduling = np.isin(columns, locality.scheduling)
     # A variable counts once in the distance, however many of its lags are read.
     metric = scheduling / np.sqrt(np.bincount(columns)[columns])
-    chosen, spacing = _spread_out(points * metric)
+    chosen, spacing = spread_out(points * metric)
     anchors = points[chosen]
 
     polynomial = Polynomial.of(len(columns), locality.degree, curvatures(structure, locality))
@@ -90,7 +90,7 @@ def fit_surface(structure: Structure, locality: Locality, points: Array, residua
     return Surface(structure.regressors, structure.basis, low, high, metric, spacing, anchors, forms)
 
 
-def _spread_out(points: Array) -> tuple[Indices, float]:
+def spread_out(points: Array) -> tuple[Indices, float]:
     """Farthest-point sampling, which covers the rarely visited edges as well as the middle."""
     chosen = [int(cdist(points.mean(axis=0)[None], points).argmin())]
     gaps = cdist(points[chosen], points)[0]

@@ -39,10 +39,10 @@ async def get_history(loop: NamedLoop, query: Annotated[HistoryQuery, Query()]) 
     """A page of samples, or with `format=csv` all of them."""
     span = Span(query.start, query.end)
     if query.format == "csv":
-        await loop.query(loop.history.latest)  # an outage is then a clear refusal, and not a file cut short
+        latest = await loop.query(loop.history.latest)  # an outage is then a clear refusal, and not a file cut short
         headers = {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(loop.name)}.csv"}
         return StreamingResponse(
-            export_samples(loop.history, span, list(loop.config.variables), list(loop.config.cv)),
+            export_samples(loop.history, span, list(loop.config.variables), list(loop.config.cv), latest),
             media_type="text/csv",
             headers=headers,
         )

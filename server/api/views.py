@@ -4,8 +4,10 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from controllers.nonlinear.estimate import CONFIDENCE
 from db.records import Event, ExperimentRecord, ModelRecord, SampleRecord, ScheduleEntry
 from db.times import to_iso
+from identification.user.model import UserModel
 from server.runtime.experiment import Experiment
 from server.runtime.loop import Loop, Mode
 
@@ -31,6 +33,16 @@ class Mv(Variable):
     max: float
 
 
+class Estimate(BaseModel):
+    """`low` and `high` are the ends of the 95 % interval. A profile has lists."""
+
+    value: float | list[float]
+    sd: float | list[float]
+    low: float | list[float]
+    high: float | list[float]
+    unit: str
+
+
 class Test(BaseModel):
     id: int
     state: str
@@ -53,6 +65,8 @@ class Status(BaseModel):
     model: int | None
     trust: float | None
     weights: dict[str, float] | None  # of a bank's members
+    estimates: dict[str, Estimate] | None  # the soft sensor's
+    model_problem: str | None
     mismatch_alarm: bool
     experiment: Test | None
     fitting: str | None
@@ -93,6 +107,8 @@ def status(loop: Loop) -> Status:
         model=loop.pilot.model_id if loop.pilot else None,
         trust=details.get("trust"),
         weights=details.get("weights"),
+        estimates=_estimates(loop),
+        model_problem=loop.model_problem or loop.watch.fault,
         mismatch_alarm=loop.watch.mismatched,
         experiment=_test(loop.experiment),
         fitting=loop.fitting,
@@ -113,6 +129,22 @@ def status(loop: Loop) -> Status:
         },
         dv={name: Variable(**common(name)) for name in config.dv},
     )
+
+
+def _estimates(loop: Loop) -> dict[str, Estimate] | None:
+    model, found = loop.pilot and loop.pilot.model, loop.decision and loop.decision.estimates
+    if not found or not isinstance(model, UserModel):
+        return None
+    return {
+        name: Estimate(
+            value=value.squeeze().tolist(),
+            sd=sd.squeeze().tolist(),
+            low=(value - CONFIDENCE * sd).squeeze().tolist(),
+            high=(value + CONFIDENCE * sd).squeeze().tolist(),
+            unit=model.equations.traced.units.get(name, ""),
+        )
+        for name, (value, sd) in found.items()
+    }
 
 
 def _test(live: Experiment | None) -> Test | None:

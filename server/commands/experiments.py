@@ -3,10 +3,11 @@
 import asyncio
 from typing import Any
 
+from server.commands.optimal import designed_signal
 from server.commands.signals import TestRequest
 from server.errors import Conflict, Invalid, Missing
 from server.offline.preview import preview
-from server.runtime.experiment import Experiment
+from server.runtime.experiment import Experiment, Signal
 from server.runtime.loop import Loop, announce
 
 
@@ -16,11 +17,19 @@ async def preview_test(loop: Loop, request: TestRequest) -> dict[str, Any]:
     values = {name: value for name, value in latest.items() if value is not None}
     tracking = {name: values[name] for name, cv in config.cv.items() if name in values and not cv.zone}
     setpoints = tracking | loop.own_setpoints()
-    return await asyncio.to_thread(lambda: preview(request.signal(config), config, model, values, setpoints))
+    estimates = (loop.decision and loop.decision.estimates) or {}
+    return await asyncio.to_thread(lambda: preview(_signal(loop, request), config, model, values, setpoints, estimates))
+
+
+def _signal(loop: Loop, request: TestRequest) -> Signal:
+    if request.kind != "optimal":
+        return request.signal(loop.config)
+    pilot = loop.pilot
+    return designed_signal(request, loop.config, *((pilot.model, pilot.tuning.horizon) if pilot else (None, None)))
 
 
 async def start_test(loop: Loop, request: TestRequest) -> int:
-    signal = await asyncio.to_thread(request.signal, loop.config)
+    signal = await asyncio.to_thread(_signal, loop, request)
     async with loop.commanding:
         if (loop.mode == "auto") != signal.on_setpoints:
             kind, mode = ("a test of set-points", "auto") if signal.on_setpoints else ("an open-loop test", "monitor")

@@ -22,6 +22,8 @@ from identification import modelfile
 from identification.dataset import Dataset, IdentificationError, Signals
 from identification.fitting import MOST_ROWS
 from identification.learning import EstimationSet
+from identification.ml.resampled import at_sample_time
+from identification.models.model import Model
 from identification.options import FitOptions
 from identification.summary import scores
 from identification.validation import validate
@@ -38,6 +40,12 @@ class Source:
     database: URL
     loop: str
     span: Span
+    sample_time: float
+
+    def load(self, document: str) -> tuple[Model, dict[str, Any]]:
+        """A model file's model at these samples' pace, and its summary."""
+        model, summary = modelfile.loads(document)
+        return at_sample_time(model, self.sample_time), summary
 
     def read(self, signals: Signals, most: int = MOST_ROWS) -> Dataset:
         return History(connect(self.database), self.loop).dataset(signals, self.span, most)
@@ -61,7 +69,7 @@ def fit(source: Source, signals: Signals, options: FitOptions, progress: Callabl
 
 def learn(source: Source, document: str, beyond: int, progress: Callable[[str], None]) -> Document | None:
     """None unless the log has something new after the sample `beyond`."""
-    model, _ = modelfile.loads(document)
+    model, _ = source.load(document)
     known = EstimationSet.from_document(modelfile.estimation(document), len(model.centre))
     signals = replace(model.signals, transforms={})
     if beyond > (source.span.first or 0):
@@ -79,7 +87,7 @@ def report(source: Source, document: str, progress: Callable[[str], None]) -> st
     """On the model's estimation set, or without one on the logged samples."""
     from server.reports.model import model_report  # matplotlib stays out of the server's own process
 
-    model, summary = modelfile.loads(document)
+    model, summary = source.load(document)
     known = EstimationSet.from_document(modelfile.estimation(document), len(model.centre))
     if known is not None:
         return model_report(model, summary, known.dataset(model.signals))
@@ -87,7 +95,7 @@ def report(source: Source, document: str, progress: Callable[[str], None]) -> st
 
 
 def score(source: Source, document: str, progress: Callable[[str], None]) -> dict[str, Any]:
-    model, _ = modelfile.loads(document)
+    model, _ = source.load(document)
     result = validate(model, source.read(model.signals))
     return {"rows": int(result.scored.sum()), **scores(model.signals, result)}
 

@@ -9,7 +9,7 @@ from db.engine import DatabaseError
 from db.history import Span
 from db.records import ModelRecord
 from server.commands import fit_process
-from server.commands.models import activate, compute, model_document
+from server.commands.models import activate, compute, fitted_document
 from server.errors import Conflict, Refusal
 from server.runtime.loop import Loop, announce
 
@@ -22,7 +22,7 @@ async def learn(loop: Loop, take_over: bool, beyond: int = 0) -> ModelRecord | N
     active = loop.pilot.model_id if loop.pilot else None
     if active is None:
         raise Conflict("the loop has no model to learn from; fit one first")
-    document, span = await model_document(loop, active), Span(first=loop.learn_from, last=loop.number)
+    document, span = await fitted_document(loop, active), Span(first=loop.learn_from, last=loop.number)
     found = await compute(loop, span, fit_process.learn, document, beyond)
     if found is None:
         return None
@@ -46,7 +46,12 @@ async def keep_learning(loop: Loop) -> None:
         config = loop.config
         every = LEARN_EVERY if config.learn_every is None else config.learn_every / config.sample_time
         idle = loop.fitting is None and loop.experiment is None and loop.pilot and loop.pilot.model_id is not None
-        if config.learning == "off" or not idle or loop.number < max(looked, loop.learn_from) + every:
+        if (
+            config.learning == "off"
+            or not idle
+            or (loop.pilot and loop.pilot.sensor)
+            or loop.number < max(looked, loop.learn_from) + every
+        ):
             continue
         looked = loop.number
         with suppress(DatabaseError, SQLAlchemyError):  # an outage has its own event

@@ -22,7 +22,7 @@ async def _take_over(loop: Loop) -> None:
             return
         if loop.pilot is None:
             typed = ", or give PID a gain, an integral_time and its paired_with" * (loop.config.controller == "pid")
-            raise Conflict(NO_MODEL + typed)
+            raise Conflict(loop.model_problem or NO_MODEL + typed)
         if loop.experiment is not None:
             raise Conflict(f"test {loop.experiment.id} is {loop.experiment.state}; wait for it, or cancel it")
         session, stops = loop.session, loop.stops

@@ -9,15 +9,16 @@ from pydantic import Field
 
 from db.history import Span
 from db.records import Change, ModelRecord
-from identification import modelfile
 from identification.dataset import IdentificationError, Signals
+from identification.ml.model import Learner
 from identification.models.local_regression import Criterion, Kernel
 from identification.options import FitOptions, Method
 from identification.transforms import TransformName
 from server.commands import fit_process
-from server.config.fields import Moment, Serial, Table
-from server.config.model_source import ModelSource
+from server.config.fields import Duration, Moment, Serial, Table
+from server.config.model_source import ModelSource, stored_model
 from server.config.schema import LoopConfig
+from server.config.user_model import is_reference
 from server.errors import Conflict, Invalid, Missing
 from server.runtime.loop import Loop, announce
 from server.runtime.stages.pilot import Pilot, build_controller
@@ -56,6 +57,9 @@ class FitRequest(Samples):
     order: int | None = None
     window: int | None = None
     disturbance_model: Annotated[str, Field(max_length=2000)] = FitOptions.disturbance_model
+    learner: Learner | None = None
+    trials: int = FitOptions.trials
+    time_budget: Duration = FitOptions.time_budget
     transforms: dict[str, TransformName] | None = None  # by default the configuration's
 
     def options(self, config: LoopConfig) -> FitOptions:
@@ -95,11 +99,11 @@ async def upload_model(loop: Loop, document: dict[str, Any]) -> ModelRecord:
 
 
 async def score_model(loop: Loop, number: int, samples: Samples) -> dict[str, Any]:
-    return await compute(loop, await _span(loop, samples), fit_process.score, await model_document(loop, number))
+    return await compute(loop, await _span(loop, samples), fit_process.score, await fitted_document(loop, number))
 
 
 async def report(loop: Loop, number: int) -> str:
-    return await compute(loop, await _span(loop, Samples()), fit_process.report, await model_document(loop, number))
+    return await compute(loop, await _span(loop, Samples()), fit_process.report, await fitted_document(loop, number))
 
 
 async def model_document(loop: Loop, number: int) -> str:
@@ -109,13 +113,20 @@ async def model_document(loop: Loop, number: int) -> str:
     return document
 
 
+async def fitted_document(loop: Loop, number: int) -> str:
+    document = await model_document(loop, number)
+    if is_reference(document):
+        raise Conflict(f"model {number} is a Python file. Its filter adapts it, and the loop's health shows its match")
+    return document
+
+
 async def activate(loop: Loop, number: int, replacing: int | None = None) -> None:
     """Also in `auto`: the new controller first follows the recent samples, so it takes over without a bump."""
     async with loop.commanding:
         document, recent, config = await model_document(loop, number), loop.recent.copy(), loop.config
 
         def prepare() -> Pilot:
-            pilot = Pilot(number, modelfile.loads(document)[0], config)
+            pilot = Pilot(number, stored_model(document, config, loop.file_model), config)
             pilot.follow(recent)
             return pilot
 
@@ -126,9 +137,9 @@ async def activate(loop: Loop, number: int, replacing: int | None = None) -> Non
         old = loop.pilot.model_id if loop.pilot else None
         if replacing not in (None, old):
             raise Conflict(f"model {old} was activated meanwhile")
-        change = Change(loop.name, MODEL_PATH, old, number, loop.file_model)
+        change = Change(loop.name, MODEL_PATH, old, number, loop.file_model and loop.file_model.digest)
         await loop.commit(loop.event("model", f"model {number} is active", old=old, new=number), change)
-        loop.pilot = pilot
+        loop.pilot, loop.model_problem = pilot, None
         loop.learn_from = await loop.query(learn_from, loop, number, number < (old or 0))
 
 
@@ -143,7 +154,7 @@ async def compute(loop: Loop, span: Span, job: Callable[..., Any], *arguments: o
         raise Conflict(f"the loop is busy with another model ({loop.fitting})")
     loop.fitting = "reading the log"
     try:
-        source = fit_process.Source(loop.store.url, loop.name, span)
+        source = fit_process.Source(loop.store.url, loop.name, span, loop.config.sample_time)
         work = fit_process.in_process(job, source, *arguments, progress=lambda text: setattr(loop, "fitting", text))
         loop.fit_task = task = asyncio.create_task(work)
         await asyncio.wait([task])

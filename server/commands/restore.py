@@ -3,34 +3,42 @@
 import time
 from pathlib import Path
 
+import numpy as np
+
+from controllers.nonlinear.estimate import Estimated
 from db.files.textfile import FileError, read_text
 from db.history import Page
 from db.records import Change, ExperimentUpdate, ScheduleUpdate
-from identification import modelfile
 from identification.dataset import IdentificationError
 from server.commands.models import MODEL_PATH, learn_from
-from server.config.model_source import ModelSource
+from server.config.model_source import ModelSource, stored_model
 from server.config.patch import patched, value_at
-from server.config.schema import LoopConfig
+from server.config.schema import LoopConfig, is_user_model
 from server.errors import Invalid
 from server.runtime.loop import Loop
 from server.runtime.stages.pilot import Pilot, build_controller
 
 
 def read_model(name: str, config: LoopConfig, folder: Path) -> ModelSource | None:
-    """The model that the configuration names, checked against the loop."""
+    """The model that the configuration names, checked against the loop.
+
+    A fault inside a user's file is returned and not raised, since it must not keep the other loops from starting.
+    """
     if config.model is None:
         return None
     try:
-        source = ModelSource.of(read_text(folder / config.model), config)
+        text = read_text(folder / config.model)
+        try:
+            source = None if is_user_model(config.model) else ModelSource.of(text, config)
+        except Invalid as error:
+            raise Invalid(f"{config.model}: {error}", "model") from None
+        source = source or ModelSource.of_code(config.model, text, config)
+        if source.model is not None:
+            build_controller(source.model, config)
     except FileError as error:
         raise Invalid(str(error), f"loops.{name}.model") from None
     except Invalid as error:
-        raise Invalid(f"{config.model}: {error}", f"loops.{name}.model") from None
-    try:
-        build_controller(source.model, config)
-    except Invalid as error:
-        raise Invalid(error.reason, f"loops.{name}.{error.field}") from None
+        raise Invalid(error.reason, f"loops.{name}.{error.field or 'model'}") from None
     return source
 
 
@@ -97,17 +105,23 @@ def _give_way(loop: Loop, change: Change, why: str) -> None:
 
 
 def _restore_model(loop: Loop, stored: Change | None, source: ModelSource | None) -> None:
-    loop.file_model = source.digest if source else None
+    loop.file_model = source
     loop.pilot = Pilot.without_model(loop.config)
     number = old = stored.new if stored else None
-    if source is not None and (stored is None or stored.file != loop.file_model):
+    if source is not None and (stored is None or stored.file != source.digest):
         summary = source.summary | {"file": loop.file.model}
         event = loop.event("model", f"the model in {loop.file.model} is active")
         number = loop.store.add_model(source.document, summary, event).id
-        loop.store.save([Change(loop.name, MODEL_PATH, old, number, loop.file_model)])
+        loop.store.save([Change(loop.name, MODEL_PATH, old, number, source.digest)])
     if number is not None:
         try:
-            loop.pilot = Pilot(number, modelfile.loads(loop.store.model_document(number) or "")[0], loop.config)
+            model = stored_model(loop.store.model_document(number) or "", loop.config, source)
+            loop.pilot = Pilot(number, model, loop.config)
             loop.learn_from = learn_from(loop, number, stored is not None and number < (stored.old or 0))
         except (Invalid, IdentificationError) as error:
-            loop.report("model", f"model {number} no longer suits the loop, which now has none: {error}", "error")
+            loop.model_problem = f"model {number} cannot be used, so the loop has none: {error}"
+            loop.report("model", loop.model_problem, "error")
+    latest, sensor = loop.history.latest(), loop.pilot and loop.pilot.sensor
+    if sensor and latest and latest.details.get("model") == number:
+        values, sds = (latest.details.get(key, {}) for key in ("estimates", "uncertainty"))
+        sensor.resume({name: Estimated(np.array([value]), np.array([sds[name]])) for name, value in values.items()})

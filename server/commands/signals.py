@@ -6,6 +6,8 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from controllers.nonlinear.estimate import Optimality
+from controllers.tuning import MAX_MOVES
 from identification.dataset import Array, IdentificationError
 from identification.excitation import sequences
 from identification.excitation.multisine import Multisine, spread_evenly
@@ -25,13 +27,14 @@ KEYS = {  # those that only some kinds take, and which of them they need
     "prbs": (BAND, ("tau_low", "tau_high")),
     "steps": ({"tau_low", "tau_high", "duration"}, ("tau_low", "tau_high")),
     "pulses": ({"pulse", "rest", "fraction"}, ("pulse",)),
+    "optimal": ({"duration", "criterion", "parameters", "precision", "horizon"}, ("duration",)),
 }
 
 
 class TestRequest(Timed):
     """A test moves either inputs, in `monitor`, or set-points, in `auto`."""
 
-    kind: Literal["multisine", "prbs", "steps", "pulses"] = "multisine"
+    kind: Literal["multisine", "prbs", "steps", "pulses", "optimal"] = "multisine"
     amplitudes: dict[str, Positive] = {}
     ranges: dict[str, Range] = {}
     abort_outside: dict[str, Range] = {}
@@ -49,10 +52,17 @@ class TestRequest(Timed):
     pulse: Period | None = None
     rest: Duration | None = None
     fraction: Annotated[int, Field(ge=0, le=100)] = 0
+    criterion: Optimality = "D"
+    parameters: Annotated[list[str], Field(min_length=1, max_length=100)] | None = None
+    precision: Annotated[float, Field(gt=0, le=1)] | None = None
+    horizon: Annotated[int, Field(ge=1, le=MAX_MOVES)] | None = None
 
     @model_validator(mode="after")
     def _suits_its_kind(self) -> Self:
-        if bool(self.amplitudes) == bool(self.ranges):
+        if self.kind == "optimal":
+            for key in sorted(self.model_fields_set & {"amplitudes", "cycles", "seed"}):
+                raise wrong(key, "has no meaning for the kind optimal")
+        elif bool(self.amplitudes) == bool(self.ranges):
             raise wrong("amplitudes", "give amplitudes or ranges, for at least one variable")
         own, needed = KEYS[self.kind]
         for key in needed:
@@ -71,11 +81,17 @@ class TestRequest(Timed):
 
     @property
     def size_key(self) -> str:
-        return "ranges" if self.ranges else "amplitudes"
+        return "amplitudes" if self.amplitudes else "ranges"
+
+    @property
+    def aborts(self) -> dict[str, tuple[float, float]]:
+        return {name: (low, high) for name, (low, high) in self.abort_outside.items()}
 
     def document(self) -> dict[str, Any]:
         others = {key for keys, _ in KEYS.values() for key in keys} - KEYS[self.kind][0]
         given = self.model_dump(by_alias=True, exclude_none=True, exclude=others)
+        if self.kind == "optimal":
+            return {key: value for key, value in given.items() if value != {} and key != "seed"}
         usual = {"cycles": Multisine.cycles if self.kind == "multisine" else 1}
         return usual | {key: value for key, value in given.items() if value != {}}
 
@@ -104,8 +120,7 @@ class TestRequest(Timed):
             values = scales.back(spread_evenly(shape, *ends))
         else:
             values = scales.back(ends[0] + (ends[1] - ends[0]) * (shape + 1) / 2)
-        limits = {name: (low, high) for name, (low, high) in self.abort_outside.items()}
-        return Signal(tuple(sizes), values, bool(self.ranges), on_setpoints, self.kind == "multisine", limits)
+        return Signal(tuple(sizes), values, bool(self.ranges), on_setpoints, self.kind == "multisine", self.aborts)
 
     def _multisine(self, config: LoopConfig, sizes: dict[str, float]) -> Array:
         design = Multisine(
@@ -117,7 +132,7 @@ class TestRequest(Timed):
             max_moves=tuple((name in config.mv and config.mv[name].max_move) or inf for name in sizes),
             **self.model_dump(include={"alpha", "beta", "low_ratio", "high_ratio", "gamma", "seed"}),
         )
-        _check_length(design.cycles * design.period)
+        check_length(design.cycles * design.period)
         return design.signal() / design.amplitudes
 
     def _steps(self, config: LoopConfig, variables: int) -> Array:
@@ -128,19 +143,19 @@ class TestRequest(Timed):
         if self.kind == "pulses":
             design = np.tile(sequences.factorial(variables, self.fraction, self.seed), (cycles, 1))
             length, rest = max(samples(self.pulse), 1), samples(self.pulse if self.rest is None else self.rest)
-            _check_length(len(design) * (length + rest))
+            check_length(len(design) * (length + rest))
             return sequences.pulses(design, length, rest)
         if self.kind == "prbs":  # Rivera's guidelines
             clock = max(int(min(2.8 * low / self.alpha / config.sample_time, LONGEST_TEST)), 1)
             bits = sequences.prbs_bits(variables, 2 * np.pi * self.beta * samples(high) / clock)
-            _check_length(cycles * (2**bits - 1) * clock)
+            check_length(cycles * (2**bits - 1) * clock)
             return np.tile(sequences.prbs(variables, bits, clock, self.seed), (cycles, 1))
         length = cycles * max(samples(self.duration or 60 * high), 1)
-        _check_length(length)
+        check_length(length)
         shortest, longest = (min(max(samples(hold), 1), length) for hold in (low / 2, 4 * high))
         return sequences.random_steps(variables, length, shortest, longest, self.seed)
 
 
-def _check_length(samples: int) -> None:
+def check_length(samples: int, key: str = "cycles") -> None:
     if samples > LONGEST_TEST:
-        raise Invalid(f"{samples} samples are more than the {LONGEST_TEST} allowed", "cycles")
+        raise Invalid(f"{samples} samples are more than the {LONGEST_TEST} allowed", key)

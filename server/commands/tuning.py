@@ -54,7 +54,7 @@ async def _apply(loop: Loop, kind: str, patch: Patch) -> None:
 def _pilot_for(config: LoopConfig, old: Pilot | None, recent: Recent, in_auto: bool) -> Pilot | None:
     """Another controller first follows the recent samples, so that it takes over without a bump."""
     if old is not None and old.model is not None:
-        new: Pilot | None = Pilot(old.model_id, old.model, config)
+        new: Pilot | None = Pilot(old.model_id, old.model, config, old.sensor)
     else:
         new = Pilot(None, None, config) if in_auto else Pilot.without_model(config)
     if new is not None and (old is None or new.kind is not old.kind):

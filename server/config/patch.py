@@ -14,7 +14,7 @@ from server.errors import Invalid
 Path = tuple[str, ...]
 Patch = Mapping[Path, Any]
 
-LOOP_KEYS = ("controller", *LOOP_TUNING, "learning", "learn_every", "mismatch_limit")
+LOOP_KEYS = ("controller", *LOOP_TUNING, "time_budget", "learning", "learn_every", "mismatch_limit")
 VARIABLE_KEYS = {
     "cv": ("enabled", "setpoint", *(field.name for field in fields(CvTuning) if field.name not in ("zone", "valid"))),
     "mv": ("enabled", *(field.name for field in fields(MvTuning))),

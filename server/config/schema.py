@@ -12,6 +12,7 @@ from controllers.registry import CONTROLLERS
 from controllers.tuning import (
     MAX_HORIZON,
     MAX_MOVES,
+    Criterion,
     CvTuning,
     DvTuning,
     EstimatorName,
@@ -31,7 +32,18 @@ from server.link.address import Address
 
 TIMEOUT = 2.0  # seconds for the plant to answer
 RESERVED_NAMES = ("time", "sample", "mode")  # columns of the history
-LOOP_TUNING = ("horizon", "moves", "prediction", "solver", "formulation", "weighting", "upsets", "estimator")
+LOOP_TUNING = (
+    "horizon",
+    "moves",
+    "prediction",
+    "solver",
+    "formulation",
+    "weighting",
+    "upsets",
+    "estimator",
+    "criterion",
+    "batch_time",
+)
 T = TypeVar("T", CvTuning, MvTuning, DvTuning)
 
 
@@ -53,6 +65,10 @@ def plain_name(name: str) -> str:
     if not re.fullmatch(r"\w[\w.-]{0,63}", name):
         raise ValueError("this name may have up to 64 letters, digits, dots, dashes and underscores")
     return name
+
+
+def is_user_model(name: str | None) -> bool:
+    return name is not None and name.lower().endswith(".py")
 
 
 def _variable_name(name: str) -> str:
@@ -118,6 +134,7 @@ class Cv(Measurement):
     weight: Weight = CvTuning.weight
     min: Number | None = None
     max: Number | None = None
+    end_point: Number | None = None
     paired_with: Name | None = None
     gain: Number | None = None
     integral_time: Annotated[Duration, Field(gt=0)] | None = None
@@ -179,6 +196,16 @@ class Dv(Measurement):
     type_d: FilterType = 1
 
 
+class Estimation(Table):
+    """Of a state or a constant in a user's model."""
+
+    start: Number | None = None
+    uncertainty: Annotated[float, Field(ge=0, le=1e15)] | None = None
+    drift: Annotated[float, Field(ge=0, le=1e15)] | None = None
+    min: Number | None = None
+    max: Number | None = None
+
+
 class Handshake(Table):
     trigger: Node | None = None
     heartbeat: Node | None = None
@@ -199,12 +226,16 @@ class LoopConfig(Table):
     weighting: Weighting | None = None
     upsets: Upsets = "output"
     estimator: EstimatorName = "kalman"
+    criterion: Criterion = "tracking"
+    batch_time: Annotated[Duration, Field(gt=0)] | None = None
+    time_budget: Annotated[Duration, Field(gt=0)] | None = None
     learning: Literal["off", "propose", "auto"] = "off"
     learn_every: Annotated[Duration, Field(gt=0)] | None = None
     mismatch_limit: Positive = MISMATCH_LIMIT
     cv: Annotated[dict[Name, Cv], Field(min_length=1)]
     mv: Annotated[dict[Name, Mv], Field(min_length=1)]
     dv: dict[Name, Dv] = {}
+    estimate: dict[Name, Estimation] = {}
     handshake: Handshake = Handshake()
     security: Security | None = None
     timeout: Annotated[Duration, Field(ge=0.05, le=60)] = TIMEOUT
@@ -220,6 +251,8 @@ class LoopConfig(Table):
                 raise ValueError(f"{name} is named twice; each variable is one of cv, mv and dv")
         if self.horizon and self.moves and self.moves > self.horizon:
             raise wrong("moves", f"{self.moves} is more than the horizon of {self.horizon}")
+        if self.estimate and not is_user_model(self.model):
+            raise wrong("estimate", "needs a model in Python; name its file as `model`")
         paired: dict[str, str] = {}
         for name, cv in self.cv.items():
             if cv.paired_with is not None and cv.paired_with not in self.mv:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from controllers.controller import Controller
 from identification.dataset import Array
 from identification.models.model import Model
 from server.config.schema import LoopConfig
@@ -20,6 +21,7 @@ class Comparison:
     configs: Mapping[str, LoopConfig]
     runs: Mapping[str, Run]
     start: Array  # the inputs before the first sample
+    weights: Array  # (cv,) of the WIAE
 
     @classmethod
     def of(
@@ -28,14 +30,17 @@ class Comparison:
         model: Model | None,
         plant: Callable[[], Plant],
         script: Script,
+        weights: Array,
         progress: Callable[[str], None],
+        given: Mapping[str, Controller] | None = None,
     ) -> "Comparison":
-        """Each gets a plant of its own, with the same noise."""
-        controllers, runs = {name: build_controller(model, config) for name, config in configs.items()}, {}
+        """Each gets a plant of its own, with the same noise. `given` controllers take the place of those configured."""
+        given, runs = given or {}, {}
+        controllers = {name: given.get(name) or build_controller(model, config) for name, config in configs.items()}
         for name, controller in controllers.items():
             progress(f"simulating {name}")
             runs[name] = run(plant(), controller, script, configs[name])
-        return cls(script, configs, runs, plant().start[0])
+        return cls(script, configs, runs, plant().start[0], weights)
 
     def figures(self) -> dict[str, Any]:
         return {name: self._figures(self.configs[name], found) for name, found in self.runs.items()}
@@ -44,11 +49,30 @@ class Comparison:
         config = next(iter(self.configs.values()))
         cv, mv = " / ".join(config.cv), " / ".join(config.mv)
         keys = ("ise", "iae", "violation", "movement")
-        rows = [
-            (name, *(cells(found[key]) for key in keys), figure(found["step_ms"]), str(found["failures"]))
+        rows: list[tuple[str, ...]] = [
+            (
+                name,
+                *(cells(found[key]) for key in keys),
+                cells({"": found["wiae"]}),
+                figure(found["step_ms"]),
+                str(found["failures"]),
+            )
             for name, found in self.figures().items()
         ]
-        header = ("Run", f"ISE {cv}", "IAE", "Worst past a limit", f"Movement {mv}", "Step, ms", "Failed")
+        header: tuple[str, ...] = (
+            "Run",
+            f"ISE {cv}",
+            "IAE",
+            "Worst past a limit",
+            f"Movement {mv}",
+            "WIAE",
+            "Step, ms",
+            "Failed",
+        )
+        if any(cv.end_point is not None for cv in config.cv.values()):
+            times = [found["arrival"] for found in self.figures().values()]
+            rows = [(*row, "never" if time is None else figure(time)) for row, time in zip(rows, times, strict=True)]
+            header += ("End point, s",)
         return Table("Errors from the set-points, and moves, summed over the samples", header, rows)
 
     def plot(self) -> Plot:
@@ -69,6 +93,10 @@ class Comparison:
             for i, (name, mv) in enumerate(config.mv.items())
         ]
         panels += [Panel(label(name), {}, {"set-point": script.measured[:, i]}) for i, name in enumerate(config.dv)]
+        first = next(iter(self.runs))
+        for name in [name for name in self.runs[first].estimates if name not in config.cv]:
+            known = {key: found.estimates[name][:, 0] for key, found in self.runs.items() if name in found.estimates}
+            panels.append(Panel(f"{name}, estimated", known))
         return Plot.in_time("The responses", config.sample_time, panels)
 
     def _figures(self, config: LoopConfig, found: Run) -> dict[str, Any]:
@@ -79,8 +107,11 @@ class Comparison:
         low, high = np.array([(cv.min, cv.max) for cv in tuning]).T
         with np.errstate(all="ignore"):
             error = np.where(np.isnan(self.script.setpoints), 0.0, found.outputs - self.script.setpoints)
+            wiae = float(np.abs(error).sum(axis=0) @ self.weights) * config.sample_time  # Chee et al., equation 17
             return {
                 "controller": config.controller,
+                "wiae": wiae if np.isfinite(wiae) else None,
+                "arrival": _arrival(config, found.outputs),
                 "ise": named(config.cv, np.sum(error**2, axis=0)),
                 "iae": named(config.cv, np.abs(error).sum(axis=0)),
                 "final_error": named(config.cv, error[-1]),
@@ -88,4 +119,15 @@ class Comparison:
                 "movement": named(config.mv, np.abs(np.diff(found.inputs, axis=0, prepend=[self.start])).sum(axis=0)),
                 "step_ms": 1000 * float(np.median(found.seconds)),
                 "failures": found.failures,
+                "failure": found.failure,
             }
+
+
+def _arrival(config: LoopConfig, outputs: Array) -> float | None:
+    """The seconds until an output first passes its end point."""
+    for cv, values in zip(config.cv.values(), outputs.T, strict=True):
+        if cv.end_point is not None:
+            left = (cv.end_point - values) * np.sign(cv.end_point - values[0])
+            for k in np.flatnonzero(left <= 0)[:1]:
+                return float(k and k - left[k] / (left[k] - left[k - 1])) * config.sample_time
+    return None

@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from controllers.controller import Controller, Sample
+from controllers.nonlinear.estimate import Estimated
 from controllers.tuning import MAX_HORIZON
 from identification.dataset import Array
 from server.config.schema import LoopConfig
@@ -47,6 +48,8 @@ class Run:
     seconds: Array  # each step's computing time
     failures: int
     weights: dict[str, Array]  # of a bank's members, if it has any
+    estimates: dict[str, Array]  # the soft sensor's values and standard deviations (samples, 2), of single numbers
+    failure: str | None  # the first
 
 
 def run(plant: Plant, controller: Controller, script: Script, config: LoopConfig | None = None) -> Run:
@@ -55,7 +58,7 @@ def run(plant: Plant, controller: Controller, script: Script, config: LoopConfig
     controlled = None if config is None else np.array([cv.enabled for cv in config.cv.values()])
     movable = None if config is None else np.tile([mv.enabled for mv in config.mv.values()], (2, 1))
     loads = np.zeros(script.setpoints.shape) if script.loads is None else script.loads
-    outputs, inputs, seconds, weights, failures = [], [], [], [], 0
+    outputs, inputs, seconds, decisions = [], [], [], []
     for k, (measured, load) in enumerate(zip(script.measured, loads, strict=True)):
         setpoints = script.setpoints[k : k + (MAX_HORIZON if script.preview else 1)]
         sample = Sample(plant.read() + load, move, measured, setpoints, controlled=controlled, movable=movable)
@@ -63,13 +66,25 @@ def run(plant: Plant, controller: Controller, script: Script, config: LoopConfig
         decision = controller.step(sample)
         seconds.append(perf_counter() - start)
         move = decision.move if config is None else _limited(config, move, decision.move)
-        failures += decision.failure is not None
         outputs.append(plant.exact + load)
         inputs.append(move)
-        weights.append(decision.weights or {})
+        decisions.append((decision.weights or {}, decision.estimates or {}, decision.failure))
         plant.step(move, measured)
+    weights, estimates, failures = zip(*decisions, strict=True)
+    unknown = Estimated(*np.full((2, 1), np.nan))
+    single = [name for name, each in estimates[-1].items() if len(each.value) == 1]
+    by_name = {name: np.array([row.get(name, unknown) for row in estimates])[..., 0] for name in single}
+    failed = [failure for failure in failures if failure is not None]
     by_member = {name: np.array([row.get(name, np.nan) for row in weights]) for name in weights[-1]}
-    return Run(np.array(outputs), np.array(inputs), np.array(seconds), failures, by_member)
+    return Run(
+        np.array(outputs),
+        np.array(inputs),
+        np.array(seconds),
+        len(failed),
+        by_member,
+        by_name,
+        next(iter(failed), None),
+    )
 
 
 def _limited(config: LoopConfig, before: Array, wanted: Array) -> Array:

@@ -32,9 +32,12 @@ def model_report(
     parts: list[str | Table | Plot] = []
     with suppress(KeyError, TypeError, ValueError, AttributeError):  # a summary is free text in a user's file
         parts += [f"Warning: {warning}." for warning in summary["warnings"]]
-        rows = [(str(each["method"]), *(cells(each[key]) for key in ("fit", "rmse"))) for each in summary["ranking"]]
+        rows = [
+            (str(each.get("learner", each["method"])), *(cells(each[key]) for key in ("fit", "rmse")))
+            for each in summary["ranking"]
+        ]
         header = ("Method", f"Fit, %: {' / '.join(signals.outputs)}", "RMSE")
-        parts.append(Table("The methods, ranked by their typical held-back block and their size", header, rows))
+        parts.append(Table("The methods, ranked on held-back blocks", header, rows))
     if signals.transforms:
         scales = ", ".join(f"{name} ({kind})" for name, kind in signals.transforms.items())
         parts.append(f"Gains, step responses and residuals are on the transformed scales of {scales}.")

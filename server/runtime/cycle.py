@@ -3,10 +3,12 @@
 import asyncio
 import time
 from concurrent.futures import Executor
+from dataclasses import replace
 
 import numpy as np
 
 from controllers.controller import Decision
+from controllers.nonlinear.estimate import Design
 from db.records import SampleRecord, ScheduleUpdate
 from server.config.patch import Patch, patched
 from server.link.session import Session
@@ -48,12 +50,15 @@ class Cycle:
         self._hold_setpoints(readings)
         wanted = run_test(loop, readings, LONG_GAP * loop.config.sample_time if tick.gap else np.inf)
         mode, moving, stops = "test" if loop.testing else loop.mode, loop.moving, loop.stops
-        outcome = await self._decide(readings)
-        solved = mode != "auto" or self._solved(outcome.decision)
+        design = loop.experiment.design if loop.experiment else None
+        outcome = await self._decide(readings, design)
+        decided = mode == "auto" or design is not None
+        solved = not decided or self._solved(outcome.decision)
         self._watch(readings, outcome, mode == "auto")
-        if mode == "auto" and solved and outcome.decision is not None:
+        if decided and solved and outcome.decision is not None:
             planned = zip(loop.config.mv, outcome.decision.move.tolist(), strict=True)
-            wanted = {name: value for name, value in planned if name not in self._validator.out}
+            free = set(loop.config.mv if design is None else design.ranges) - self._validator.out
+            wanted = {name: value for name, value in planned if name in free}
 
         async with loop.writing:
             if moving and time.monotonic() > fresh_until:
@@ -121,6 +126,7 @@ class Cycle:
         reports = watch.note_plan(loop.config, outcome.decision, in_auto) + watch.note_health(
             loop.config, outcome.health
         )
+        reports += watch.note_decision(outcome.decision, outcome.hurried)
         for kind, message, warns, details in reports:
             loop.report(kind, message, "warning" if warns else "info", **details)
 
@@ -133,11 +139,12 @@ class Cycle:
                 elif name in readings.values:
                     loop.held.setdefault(name, readings.values[name])
 
-    async def _decide(self, readings: Readings) -> Outcome:
+    async def _decide(self, readings: Readings, design: Design | None) -> Outcome:
         loop, config, setpoints = self._loop, self._loop.config, self._loop.setpoints()
         ahead = loop.schedule.ahead(list(config.cv), np.array([setpoints.get(n, np.nan) for n in config.cv]), loop.time)
         forecast = loop.schedule.ahead(list(config.dv), np.full(len(config.dv), np.nan), loop.time)[1:]
-        loop.recent.add(self._validator.sample(config, readings, ahead, forecast, loop.mode == "auto"))
+        sample = self._validator.sample(config, readings, ahead, forecast, loop.mode == "auto")
+        loop.recent.add(sample if design is None else replace(sample, design=design))
         pilot, recent, testing = loop.pilot, loop.recent.copy(), loop.testing
         if pilot is None:
             return Outcome(config, setpoints)
@@ -145,7 +152,8 @@ class Cycle:
         def timed() -> Outcome:
             start = time.perf_counter()
             decision, seconds = pilot.decide(recent, config), time.perf_counter() - start
-            return Outcome(config, setpoints, pilot.model_id, decision, seconds, pilot.check(recent, testing))
+            health = pilot.check(recent, testing)
+            return Outcome(config, setpoints, pilot.model_id, decision, seconds, health, pilot.was_hurried)
 
         return await asyncio.get_running_loop().run_in_executor(self._executor, timed)
 
@@ -158,5 +166,6 @@ class Cycle:
             loop.report("solver", f"no move was found, so the inputs are held: {failure}", "error")
         if self._failures >= FAILED_SOLVES:
             self._failures = 0
-            loop.stop_moving(f"no move was found in {FAILED_SOLVES} samples in a row")
+            cause = f": {decision.fault}" if decision and decision.fault else ""
+            loop.stop_moving(f"no move was found in {FAILED_SOLVES} samples in a row{cause}")
         return not failure

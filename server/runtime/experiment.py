@@ -6,6 +6,7 @@ from math import ceil, inf
 
 import numpy as np
 
+from controllers.nonlinear.estimate import Design, Estimated
 from db.records import ExperimentState, ExperimentUpdate
 from identification.dataset import Array
 from server.config.schema import LoopConfig
@@ -23,6 +24,7 @@ class Signal:
     on_setpoints: bool = False
     smooth: bool = True  # a move limit would spoil it, where it only turns a step into a ramp
     abort_outside: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    design: Design | None = None  # it chooses each sample's values, so the deviations only count the samples
 
     def values(self, base: Mapping[str, float]) -> Array:
         return self.deviations + [0.0 if self.absolute else base[name] for name in self.names]
@@ -31,8 +33,8 @@ class Signal:
         """Outside which each output ends the test."""
         own = {name: (cv.min, cv.max) for name, cv in config.tuning().cv.items() if config.cv[name].enabled}
         for name, (low, high) in self.abort_outside.items():
-            # Under a test of set-points the controller keeps the limits, and an output may ride on one.
-            lowest, highest = (-inf, inf) if self.on_setpoints else own.get(name, (-inf, inf))
+            # A controller, or a design, keeps the limits itself, and an output may ride on one.
+            lowest, highest = (-inf, inf) if self.on_setpoints or self.design else own.get(name, (-inf, inf))
             own[name] = max(low, lowest), min(high, highest)
         return own
 
@@ -44,7 +46,9 @@ class Signal:
             if name not in base:
                 return name, "it has no set-point" if self.on_setpoints else "it has no good value"
         for name, values in zip(self.names, self.values(base).T, strict=True):
-            if self.on_setpoints:
+            if self.design is not None:
+                reason = self._against_input(config, name, base[name], np.array(self.design.ranges[name]))
+            elif self.on_setpoints:
                 reason = config.cv[name].objection(float(values.min())) or config.cv[name].objection(
                     float(values.max())
                 )
@@ -82,10 +86,16 @@ class Experiment:
         self.targets: dict[str, float] = {}  # of the latest sample
         self._first_sample: int | None = None
         self._steps_home: int | None = None
+        self._precise = False
 
     @property
     def begun(self) -> bool:
         return self._first_sample is not None
+
+    @property
+    def design(self) -> Design | None:
+        """While it is the design that moves the inputs."""
+        return self.signal.design if self.begun and not self.targets else None
 
     def begin(self, sample: int, base: Mapping[str, float]) -> ExperimentUpdate:
         self._first_sample, self.base = sample, {name: base[name] for name in self.signal.names}
@@ -96,15 +106,19 @@ class Experiment:
         self.state = state
         return ExperimentUpdate(self.id, state, first_sample=self._first_sample)
 
-    def advance(self, config: LoopConfig, values: Mapping[str, float]) -> bool:
+    def advance(self, config: LoopConfig, values: Mapping[str, float], estimates: Mapping[str, Estimated]) -> bool:
         """Set `targets` for a sample with those readings. False once it is over and back at its base."""
+        design = self.signal.design
+        self._precise |= design is not None and self.played > 0 and design.is_precise(estimates)
         for name, (low, high) in self.signal.limits(config).items():
             if self.reason is None and name in values and not low <= values[name] <= high:
                 self.reason = f"{name} reached {values[name]:g}, outside its limits"
         self.targets = self.base
-        if self.reason is None and self.played < len(self._values):
+        if self.reason is None and self.played < len(self._values) and not self._precise:
             if self.state == "running":
-                self.targets = dict(zip(self.signal.names, self._values[self.played].tolist(), strict=True))
+                self.targets = (
+                    {} if design else dict(zip(self.signal.names, self._values[self.played].tolist(), strict=True))
+                )
                 self.played += 1
             return True
         if self.signal.on_setpoints:

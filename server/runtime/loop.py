@@ -11,6 +11,7 @@ from controllers.controller import Decision
 from db.history import History
 from db.records import Change, Event, Level, Record, SampleRecord
 from db.store import Store
+from server.config.model_source import ModelSource
 from server.config.patch import Patch, value_at
 from server.config.schema import LoopConfig
 from server.errors import Conflict
@@ -40,7 +41,8 @@ class Loop:
         self.name, self.file, self.store, self.history, self.recorder = name, file, store, history, recorder
         self.credentials = credentials
         self.config = file  # with the changes made since
-        self.file_model: str | None = None  # the digest of the model that the file names
+        self.file_model: ModelSource | None = None  # the one that the file names
+        self.model_problem: str | None = None  # why the model that should be active is not
         self.mode: Mode = "monitor"
         self.mode_reason: str | None = None  # why it left `auto` by itself
         self.stops = 0  # commands to stop, so that a slower command to start can tell it was overtaken

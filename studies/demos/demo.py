@@ -13,6 +13,7 @@ from server.config.fields import parse
 from server.config.load import Site
 from server.config.schema import Config
 from server.service import serving
+from studies.catalogue import process_named
 from studies.client import Api
 from studies.demos.stories import STORIES
 from studies.examples import example, example_path
@@ -27,7 +28,7 @@ class Demo:
         self._story, self._say, self._progress = STORIES[name], say, progress
 
     async def run(self, folder: Path, port: int, plant_port: int, samples: int | None) -> None:
-        process = PROCESSES[self._story.plant]
+        process = process_named(self._story.plant)
         async with running(
             process, PlcSettings(port=plant_port, pace=self._story.pace, noise=self._story.noise)
         ) as plc:
@@ -47,10 +48,10 @@ class Demo:
 
     async def _prepare(self, plc: Plc, model: int | None, typed: str | None) -> None:
         if typed:
-            self._say(f"\nThe model is the typed bank {typed}, so it needs no test.")
+            self._say(f"\nThe model is {typed}, so it needs no test.")
         elif model is None:
-            await self._test(plc, "1. A multisine test")
-            await self._fit({})
+            await self._test(plc, "1. A test")
+            await self._fit(dict(self._story.fit))
         else:
             self._say(f"Model {model} is already in the database, so the test is skipped.")
 
@@ -91,17 +92,19 @@ class Demo:
 
     async def _control(self, plc: Plc, samples: int | None) -> None:
         story = self._story
-        stepped = next(iter(story.setpoints))
         await self._call("DELETE", "/schedule")
         if story.tuning:
             await self._call("PATCH", "/tuning", story.tuning)
-        await self._call("PUT", "/setpoints", story.setpoints)
+        if story.setpoints:
+            await self._call("PUT", "/setpoints", story.setpoints)
         status = await self._call("PUT", "/mode", {"mode": "auto"})
         first, every = status["sample"], status["sample_time"]
-        await self._call("POST", "/schedule", [{"in": k * every, "setpoints": {stepped: v}} for k, v in story.steps])
-        self._say(f"In auto, with steps of {stepped} scheduled. Ctrl-C ends it. In another terminal, try:\n")
-        body = json.dumps({stepped: story.suggestion})
-        self._say(f"   curl -X PUT {self._api.url}/setpoints -H 'Content-Type: application/json' -d '{body}'")
+        for stepped in list(story.setpoints)[:1]:
+            steps = [{"in": k * every, "setpoints": {stepped: value}} for k, value in story.steps]
+            await self._call("POST", "/schedule", steps)
+            self._say(f"In auto, with steps of {stepped} scheduled. Ctrl-C ends it. In another terminal, try:\n")
+            body = json.dumps({stepped: story.suggestion})
+            self._say(f"   curl -X PUT {self._api.url}/setpoints -H 'Content-Type: application/json' -d '{body}'")
         await plc.set(PACE, self._story.pace if samples is None else 0)
         cursor, in_auto = first, 0
         while True:
@@ -127,7 +130,8 @@ class Demo:
                 cells[f"{name} set"] = sample["setpoint"].get(name)
         cells |= {name: sample["values"][name] for name in (*status["mv"], *status["dv"])}
         weights = {f"weight {name}": weight for name, weight in sample.get("weights", {}).items()}
-        cells |= (weights or {"trust": sample.get("trust")}) | {"ms": sample.get("compute_ms")}
+        estimates = {f"{name} est": value for name, value in sample.get("estimates", {}).items() if name not in cells}
+        cells |= (weights or estimates or {"trust": sample.get("trust")}) | {"ms": sample.get("compute_ms")}
         if count % HEADER_EVERY == 1:
             self._say("\nsample    mode" + "".join(f"{name:>9} " for name in cells))
         numbers = "".join(" " * 10 if value is None else f"{value:9.4g} " for value in cells.values())

@@ -20,7 +20,8 @@ from server.offline.run import Run
 from server.reports.content import Panel, Plot, Table, figure
 from server.runtime.stages.pilot import build_controller
 from studies.benchmarks.peer import DoMpc
-from studies.examples import example
+from studies.examples import example, example_loop
+from studies.nonlinear.loops import changed, example_model, with_costs
 from studies.results import Progress, Results, StudyError
 from studies.runs import Scenario, close_loop
 
@@ -31,8 +32,8 @@ TABLE_2 = {  # by the change of the coolant flow, in per cent: CA, T and the flo
     5: (0.0999, 436.3830, 1.8097),
     10: (0.1204, 432.3923, 1.8958),
 }
-MMPC, PREVIEW, PEER = "mMPC", "mMPC, with preview", "nMPC by do-mpc"
-TABLE_3 = {MMPC: (0.0137, 0.05), "sMPC": (0.0137, 0.20), "mMAC": (0.0351, 5.03), PEER: (0.0132, 0.0)}
+MMPC, PREVIEW, NMPC, PEER = "mMPC", "mMPC, with preview", "nMPC", "nMPC by do-mpc"
+TABLE_3 = {MMPC: (0.0137, 0.05), "sMPC": (0.0137, 0.20), "mMAC": (0.0351, 5.03), NMPC: (0.0132, 0.0)}
 VARIANTS: dict[str, dict[str, str]] = {
     MMPC: {},
     "sMPC": {"formulation": "smpc"},
@@ -52,10 +53,6 @@ def steady_state(change: float) -> Array:
     return np.append(fsolve(rates, COOLANT.state, ([flow, *COOLANT.nominal[1:]],), xtol=1e-12), flow)
 
 
-def configuration() -> LoopConfig:
-    return parse(Config, tomllib.loads(example("coolant.toml"))).loops["reactor"]
-
-
 def assess(config: LoopConfig, run: Run) -> dict[str, float]:
     """Equations 21 and 22."""
     low, high, concentration = config.cv["CA"].min or 0.0, config.cv["CA"].max or 0.0, run.outputs[:, 0]
@@ -66,12 +63,18 @@ def assess(config: LoopConfig, run: Run) -> dict[str, float]:
 
 
 def run(progress: Progress, timings: int = TIMINGS) -> Results:
-    config, notes = configuration(), []
+    config, notes = example_loop("coolant"), []
     bank = ModelSource.of(example("coolant-bank.toml"), config).model
     makers: dict[str, Callable[[], Controller]] = {
-        name: partial(build_controller, bank, patched(config, {(key,): value for key, value in changes.items()}))
+        name: partial(build_controller, bank, changed(config, **changes))
         for name, changes in VARIANTS.items()
     }
+    try:
+        equations = example_model("coolant", config)
+        nonlinear = with_costs(changed(config, controller="nonlinear"), equations, [1.0, 0.0], [MOVE_COST])
+        makers[NMPC] = partial(build_controller, equations, nonlinear)
+    except StudyError as error:
+        notes.append(f"There is no row for nMPC: {error}")
     peer = partial(DoMpc, rates, COOLANT, config.tuning(), [MOVE_COST], LIMIT_COST)
     try:
         peer()

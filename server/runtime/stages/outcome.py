@@ -21,6 +21,7 @@ class Outcome:
     decision: Decision | None = None
     seconds: float = 0.0
     health: Health | None = None
+    hurried: bool = False  # the time budget cut the decision short
 
     def values(self, readings: Readings, moves: dict[str, float], landed: bool) -> dict[str, float | None]:
         """After a failed write, nobody knows what is in force."""
@@ -49,4 +50,8 @@ class Outcome:
                     details[key] = {name: value for name, value in zip(config.cv, row, strict=True) if isfinite(value)}
             if decision.weights is not None:
                 details["weights"] = {name: round(weight, 4) for name, weight in decision.weights.items()}
+        if decision is not None and decision.estimates is not None:
+            single = {name: each for name, each in decision.estimates.items() if len(each.value) == 1}
+            details["estimates"] = {name: float(each.value[0]) for name, each in single.items()}
+            details["uncertainty"] = {name: float(f"{each.sd[0]:.3g}") for name, each in single.items()}
         return details

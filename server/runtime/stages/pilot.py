@@ -4,11 +4,14 @@ import logging
 from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from time import perf_counter
 
 import numpy as np
 
 from controllers.controller import Controller, Decision, Sample
 from controllers.monitor import Health, Monitor
+from controllers.nonlinear.sensed import Sensed
+from controllers.nonlinear.sensor import SoftSensor
 from controllers.registry import build, kind_of
 from controllers.tuning import TuningError
 from identification.models.model import Model
@@ -16,6 +19,7 @@ from server.config.schema import LoopConfig
 from server.errors import Invalid
 
 REMEMBERED = 200  # samples
+TIME_BUDGET = 0.5  # of the sample time
 
 log = logging.getLogger(__name__)
 
@@ -36,9 +40,9 @@ class Recent:
         return replace(self, samples=self.samples.copy())
 
 
-def build_controller(model: Model | None, config: LoopConfig) -> Controller:
+def build_controller(model: Model | None, config: LoopConfig, sensor: SoftSensor | None = None) -> Controller:
     try:
-        return build(config.controller, model, config.tuning())
+        return build(config.controller, model, config.tuning(), sensor)
     except TuningError as error:
         raise Invalid.parse(error) from None
 
@@ -46,16 +50,21 @@ def build_controller(model: Model | None, config: LoopConfig) -> Controller:
 class Pilot:
     """Its methods compute, so they run off the event loop, one at a time."""
 
-    def __init__(self, model_id: int | None, model: Model | None, config: LoopConfig) -> None:
+    def __init__(
+        self, model_id: int | None, model: Model | None, config: LoopConfig, sensor: SoftSensor | None = None
+    ) -> None:
+        """`sensor` is that of the pilot before, on the same model."""
         self.model_id, self.model = model_id, model
         self._config = config
-        self._controller = build_controller(model, config)
+        self._controller = build_controller(model, config, sensor)
+        self.sensor = self._controller.sensor if isinstance(self._controller, Sensed) else None
         self.kind = kind_of(config.controller, model, config.tuning())  # another kind needs another pilot
         self.tuning = self._controller.tuning  # of the latest command, with the defaults filled in
-        self.monitor = None if model is None else Monitor(model, config.tuning())
+        self.monitor = None if model is None or self.sensor else Monitor(model, config.tuning())
         self._checked: tuple[object, int] = None, 0
         self._run: object = None
         self._seen = 0
+        self.was_hurried = False  # the time budget cut the last decision short
 
     @classmethod
     def without_model(cls, config: LoopConfig) -> "Pilot | None":
@@ -67,14 +76,25 @@ class Pilot:
     def follow(self, recent: Recent, leave: int = 0) -> None:
         """Take in the samples that are new to it as a bystander, but for the last `leave`."""
         if self._seen and (recent.run is not self._run or recent.count - self._seen > len(recent.samples)):
-            self._controller, self._seen = build_controller(self.model, self._config), 0
+            self._controller, self._seen = build_controller(self.model, self._config, self.sensor), 0
+            if self.sensor is not None:
+                self.sensor.restart()
         for back in range(min(recent.count - self._seen, len(recent.samples)), leave, -1):
-            self._controller.step(replace(recent.samples[-back], active=False))
+            self._controller.step(replace(recent.samples[-back], active=False, replayed=True))
         self._run, self._seen = recent.run, recent.count
 
     def decide(self, recent: Recent, config: LoopConfig) -> Decision:
         """For the last of the recent samples."""
-        sample = recent.samples[-1]
+        deadline = perf_counter() + (config.time_budget or TIME_BUDGET * config.sample_time)
+        self.was_hurried = False
+
+        def overdue() -> bool:
+            self.was_hurried = perf_counter() > deadline
+            return self.was_hurried
+
+        sample = replace(
+            recent.samples[-1], overdue=overdue if config.controller == "nonlinear" or self.sensor else bool
+        )
         try:
             if config is not self._config and config.tuning() != self._config.tuning():
                 self._controller.retune(config.tuning())
@@ -89,7 +109,7 @@ class Pilot:
     def check(self, recent: Recent, testing: bool) -> Health | None:
         """How well the model matches, after the last of the recent samples."""
         if self.monitor is None:
-            return None
+            return self.sensor.health if self.sensor else None
         if self._checked != (recent.run, recent.count - 1):
             self.monitor.restart()
         self._checked = recent.run, recent.count

@@ -27,7 +27,7 @@ def run_test(loop: Loop, readings: Readings, late: float) -> dict[str, float]:
         loop.report("experiment", f"test {experiment.id} started", id=experiment.id)
     if obstacle := _obstacle(loop, experiment, base):
         loop.end_experiment(obstacle)
-    elif not experiment.advance(loop.config, readings.values):
+    elif not experiment.advance(loop.config, readings.values, (loop.decision and loop.decision.estimates) or {}):
         loop.end_experiment()
     return {} if loop.experiment is None or signal.on_setpoints else experiment.targets
 
@@ -36,6 +36,8 @@ def _obstacle(loop: Loop, experiment: Experiment, base: Mapping[str, float]) -> 
     signal = experiment.signal
     if off := sorted(loop.out.intersection([*signal.names, *signal.abort_outside])):
         return f"{', '.join(off)} was switched off, or has dropped out"
+    if signal.design is not None and not (loop.pilot and loop.pilot.sensor):
+        return "the model in Python is no longer active"
     if signal.on_setpoints:
         if changed := [name for name in signal.names if base.get(name) != experiment.base[name]]:
             return f"the set-point of {', '.join(changed)} was changed"

@@ -1,4 +1,4 @@
-"""What is watched beside control: limits that cannot be kept, time at limits, and the model's match."""
+"""What is watched beside control: limits, the time for a decision, and the model's match and faults."""
 
 from dataclasses import dataclass, field
 
@@ -20,7 +20,11 @@ class Watch:
     at_limit: dict[str, float] = field(default_factory=dict)  # the share of the recent samples in `auto`
     health: Health | None = None
     mismatched: bool = False
+    fault: str | None = None  # of a user's model
     _samples: int = 0
+    _sound: int = 0  # samples since the last fault
+    _unhurried: int = CLEAR
+    _arrived: bool = False
 
     def note_plan(self, config: LoopConfig, decision: Decision | None, in_auto: bool) -> list[Report]:
         reports: list[Report] = []
@@ -36,6 +40,22 @@ class Watch:
                     reports.append(("limit", f"{name} can be kept within its limits again", False, {"variable": name}))
                 if self.conceded[name] >= CLEAR or not in_auto:
                     del self.conceded[name]
+        return reports
+
+    def note_decision(self, decision: Decision | None, hurried: bool) -> list[Report]:
+        reports: list[Report] = []
+        fault, arrived = (decision.fault, decision.arrived) if decision else (None, False)
+        self._sound = 0 if fault else self._sound + 1
+        if fault and self.fault is None:
+            reports.append(("model", f"the model fails: {fault}", True, {}))
+        if self.fault and self._sound >= CLEAR:
+            reports.append(("model", "the model works again", False, {}))
+        self.fault = fault or (self.fault if self._sound < CLEAR else None)
+        if hurried and self._unhurried >= CLEAR:
+            reports.append(("solver", "the time_budget ran out, so the best plan so far is used", True, {}))
+        if arrived and not self._arrived:
+            reports.append(("batch", "the batch has reached its end point", False, {}))
+        self._unhurried, self._arrived = 0 if hurried else self._unhurried + 1, arrived
         return reports
 
     def note_values(self, config: LoopConfig, values: dict[str, float]) -> None:

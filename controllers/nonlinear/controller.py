@@ -1,0 +1,64 @@
+"""Nonlinear MPC: Gauss-Newton steps from the last plan, for as long as they help and there is time."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from controllers.controller import Decision, Sample
+from controllers.mpc.descent import Attempt, Descent
+from controllers.nonlinear.base import EquationsMpc
+from controllers.nonlinear.estimate import Estimate
+from controllers.three_dof import ThreeDofMpc
+from controllers.tuning import Tuning
+from identification.dataset import Array
+from identification.user.paths import Path
+from identification.user.traced import ModelFault
+
+ITERATIONS = 20  # at most
+
+
+class BlackBoxMpc(ThreeDofMpc):
+    """On a fitted model. It keeps that model's estimator, and falls back on its linear part as trust falls."""
+
+    iterations = ITERATIONS
+
+    def retune(self, tuning: Tuning) -> None:
+        super().retune(replace(tuning, prediction="trajectory"))
+
+
+class NonlinearMpc(EquationsMpc):
+    """On a user's equations. A plan on which they fail is a step too long, and only the held plan's failure is one."""
+
+    def retune(self, tuning: Tuning) -> None:
+        super().retune(tuning)
+        self._descent = Descent(self._objective, self._solver, self._response, ITERATIONS)
+
+    def _control(self, sample: Sample, estimate: Estimate, history: Array, held: Array) -> Decision:
+        objective, disturbances = self._objective, self._disturbances(sample, history)
+        offset = estimate.offset[0] + self._steps * estimate.offset[1]
+
+        def simulate(x: Array) -> Attempt[Path]:
+            table = self._table(objective.plan(sample.mv, x), disturbances)
+            path = self._dynamics.path(estimate.point, self._drivers, table, estimate.push)
+            return Attempt(x, path, path.outputs + offset)
+
+        def attempt(x: Array, _: Array) -> Attempt[Path] | None:
+            try:
+                return simulate(x)
+            except ModelFault:
+                return None
+
+        if not sample.active:
+            return Decision(sample.mv, held, simulate(np.zeros(objective.size)).outputs, estimate.outputs)
+        now, goal = self._aim(sample, history, disturbances)
+        start = None if self._plan is None else attempt(objective.nearest(sample.mv, goal.room, self._plan), offset)
+        start = start or simulate(objective.nearest(sample.mv, goal.room, held))
+        if objective.has_targets:
+            goal = self._with_targets(goal, start.x, start.outputs, self._response(start.trajectory))
+        best = self._descent.descend(goal, start, attempt)
+        plan = objective.plan(sample.mv, best.x)
+        return Decision(plan[0], plan, best.outputs, now, conceded=objective.conceded(goal, best.outputs))
+
+    def _response(self, path: Path) -> Array:
+        rest = np.zeros((self._dynamics.states, self._objective.size))
+        return self._dynamics.slopes(path, self._mv).response(rest, self._reaches[:, : len(self._mv)])[0]

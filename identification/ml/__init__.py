@@ -1,0 +1,1 @@
+"""Black-box models of the outputs' rates of change, after Chee et al. Only fitting needs scikit-learn and Optuna."""

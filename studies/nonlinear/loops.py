@@ -1,0 +1,40 @@
+"""An example's loop, and a paper's tuning for it."""
+
+import tomllib
+from collections.abc import Sequence
+from typing import Any
+
+from controllers.mpc.layout import Layout
+from identification.models.model import Model
+from identification.user.model import UserModel
+from server.config.fields import parse
+from server.config.patch import flatten, patched
+from server.config.schema import Config, LoopConfig
+from server.config.user_model import user_model
+from server.errors import Invalid
+from studies.examples import example
+from studies.results import StudyError
+
+
+def example_model(name: str, config: LoopConfig) -> UserModel:
+    try:
+        return user_model(f"{name}.py", example(f"{name}.py"), config)
+    except Invalid as error:
+        raise StudyError(str(error)) from None
+
+
+def changed(config: LoopConfig, **tuning: Any) -> LoopConfig:
+    return patched(config, flatten(config, tuning))
+
+
+def with_costs(config: LoopConfig, model: Model, errors: Sequence[float], moves: Sequence[float]) -> LoopConfig:
+    """The weights that give a paper's costs on squared errors and moves in engineering units."""
+    layout = Layout.of(model, config.tuning())
+    unit = errors[0] ** 0.5 * layout.cv_scale[0]
+    cv = zip(config.cv, errors, layout.cv_scale / unit, strict=True)
+    mv = zip(config.mv, moves, layout.mv_scale / unit, strict=True)
+    return changed(
+        config,
+        cv={name: {"weight": float(cost**0.5 * scale)} for name, cost, scale in cv},
+        mv={name: {"move_weight": float(cost**0.5 * scale)} for name, cost, scale in mv},
+    )
