@@ -8,7 +8,7 @@ from controllers.controller import Decision, Sample
 from controllers.mpc.base import Mpc
 from controllers.mpc.descent import Attempt
 from controllers.mpc.estimator import Estimator
-from controllers.mpc.optimiser import ITERATIONS, Optimiser
+from controllers.mpc.optimiser import Optimiser
 from controllers.mpc.prediction import FrozenPredictor, Predictor, Trajectory
 from controllers.qp.problem import SolveError
 from controllers.tuning import Tuning
@@ -18,7 +18,7 @@ from identification.dataset import Array
 class ThreeDofMpc(Mpc):
     """Predicts with one model, linear or not."""
 
-    iterations = ITERATIONS
+    thorough = False
     _estimator: Estimator | None
     _last: Decision | None
     _ahead: Array | None
@@ -28,7 +28,7 @@ class ThreeDofMpc(Mpc):
         frozen = tuning.prediction == "frozen" or self._model.is_linear
         predictor = FrozenPredictor if frozen else Predictor
         self._predictor = predictor(self._model, self._layout, self._horizon, self._moves)
-        self._optimiser = Optimiser(self._objective, self._predictor, self._solver, self.iterations)
+        self._optimiser = Optimiser(self._objective, self._predictor, self._solver, self.thorough)
         self._last = self._ahead = None
 
     def _forget(self) -> None:

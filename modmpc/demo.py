@@ -10,7 +10,20 @@ from modmpc.terminal import explaining, fail, progress, say, start_logging
 
 
 def demo(
-    name: Annotated[Literal["cstr", "multi-model", "sir", "closed-loop-id", "nonlinear", "ml-nmpc", "linearized", "minimum-time", "optimal-experiment"], typer.Argument()] = "cstr",
+    name: Annotated[
+        Literal[
+            "cstr",
+            "multi-model",
+            "sir",
+            "closed-loop-id",
+            "nonlinear",
+            "ml-nmpc",
+            "linearized",
+            "minimum-time",
+            "optimal-experiment",
+        ],
+        typer.Argument(),
+    ] = "cstr",
     port: Annotated[int, typer.Option(min=0, max=65535, help="Of the REST API. 0 takes a free one.")] = 8000,
     plant_port: Annotated[
         int, typer.Option(min=0, max=65535, help="Of the plant. [default: a free one]", show_default=False)
@@ -42,9 +55,9 @@ def demo(
         with explaining(StudyError, OSError), progress() as show:
             try:
                 run_until_stopped(
-                    {"closed-loop-id": RetestDemo, "optimal-experiment": OptimalDemo}.get(name, Demo)(name, say, show).run(
-                        folder, port, plant_port, samples
-                    )
+                    {"closed-loop-id": RetestDemo, "optimal-experiment": OptimalDemo}.get(name, Demo)(
+                        name, say, show
+                    ).run(folder, port, plant_port, samples)
                 )
             except Refusal as error:
                 fail(f"{error.reason}; choose another with --port" if error.field == "server.port" else error)

@@ -17,7 +17,19 @@ PACKAGES = {
 
 def study(
     name: Literal[
-        "cstr", "plants", "multi-model", "sir", "closed-loop-id", "learning", "ml-nmpc", "linearized", "optimal-experiment", "files", "speed", "faults", "endurance"
+        "cstr",
+        "plants",
+        "multi-model",
+        "sir",
+        "closed-loop-id",
+        "learning",
+        "ml-nmpc",
+        "linearized",
+        "optimal-experiment",
+        "files",
+        "speed",
+        "faults",
+        "endurance",
     ],
     seeds: Annotated[int, typer.Option(min=1, max=1000, help="How many data sets; for speed, repeats.")] = 10,
     faults: Annotated[int, typer.Option(min=1, help="For faults, how many to inject.")] = 504,

@@ -1,7 +1,6 @@
 """Kuntz and Rawlings's case study on a stand-in plant: pulses under a wrong model, and a new model from them."""
 
 import json
-import tomllib
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from plant_sim.esterifier import ESTERIFIER, GAINS
 from server.commands.signals import TestRequest
 from server.config.fields import parse
 from server.config.model_source import ModelSource
-from server.config.schema import Config, LoopConfig
+from server.config.schema import LoopConfig
 from server.offline.run import Script
 from server.offline.run import run as run_loop
 from server.reports.content import Panel, Plot, Table, figure

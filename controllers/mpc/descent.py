@@ -2,15 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import inf
 from typing import Generic, TypeVar
 
 from controllers.mpc.objective import Goal, Objective
 from controllers.qp.solver import Solver
 from identification.dataset import Array
 
+ITERATIONS, THOROUGH_ITERATIONS = 4, 20  # at most. Most samples need one, since they start from the last plan
 STEP_LENGTHS = (1.0, 0.5, 0.2, 0.05)
 SUFFICIENT = 0.25  # the share of the promised fall in cost that a step must deliver
 CLOSE, NEGLIGIBLE = (0.1, 1e-4)  # a cost this near to the promised one, relatively or absolutely, ends the search
+VERY_CLOSE = 0.005
 T = TypeVar("T")
 
 
@@ -25,16 +28,16 @@ class Attempt(Generic[T]):
 
 
 class Descent(Generic[T]):
-    def __init__(self, objective: Objective, solver: Solver, response: Callable[[T], Array], iterations: int) -> None:
-        """`response` gives d outputs / d moves along a trajectory."""
-        self._objective, self._solver, self._response, self._iterations = objective, solver, response, iterations
+    def __init__(self, objective: Objective, solver: Solver, response: Callable[[T], Array], thorough: bool) -> None:
+        """`response` gives d outputs / d moves along a trajectory. Unless `thorough`, good enough ends it."""
+        self._objective, self._solver, self._response, self._thorough = objective, solver, response, thorough
 
     def descend(self, goal: Goal, now: Attempt[T], attempt: Callable[[Array, Array], Attempt[T] | None]) -> Attempt[T]:
         """Gauss-Newton steps, each taken only as far as the nonlinear model confirms it, so it can stop after any.
 
         `attempt` takes moves and a guess of the outputs, and gives None where the model fails.
         """
-        for _ in range(self._iterations):
+        for _ in range(THOROUGH_ITERATIONS if self._thorough else ITERATIONS):
             direction, change = self.step(goal, now, self._response(now.trajectory))
             before = self.cost(goal, now)
             promised = self._objective.cost(goal, now.x + direction, now.outputs + change)
@@ -46,7 +49,12 @@ class Descent(Generic[T]):
             else:
                 break
             now = trial
-            if after - promised <= CLOSE * promised + NEGLIGIBLE or goal.overdue():
+            if self._thorough:
+                left = min(abs(after - promised) if length == 1 else inf, before - after)
+                done = left <= VERY_CLOSE * after + NEGLIGIBLE
+            else:
+                done = after - promised <= CLOSE * promised + NEGLIGIBLE
+            if done or goal.overdue():
                 break
         return now
 

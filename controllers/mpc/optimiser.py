@@ -5,14 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from controllers.mpc.descent import Attempt, Descent
+from controllers.mpc.descent import ITERATIONS, Attempt, Descent
 from controllers.mpc.objective import Goal, Objective
 from controllers.mpc.prediction import Predictor, Trajectory
 from controllers.mpc.trust import OFFSET, LastingOffset
 from controllers.qp.solver import Solver
 from identification.dataset import Array
 
-ITERATIONS = 4  # at most. Most samples need one, since they start from the last plan
 SUSPICIOUS = 0.05  # a cost, in squared standard deviations, that may mean a local minimum
 CURED = 0.25  # the share of an offset that counts as gone
 
@@ -22,9 +21,9 @@ Simulate = Callable[[Array, Array], Found]  # from moves, and a guess of the out
 
 
 class Optimiser:
-    def __init__(self, objective: Objective, predictor: Predictor, solver: Solver, iterations: int) -> None:
+    def __init__(self, objective: Objective, predictor: Predictor, solver: Solver, thorough: bool) -> None:
         self._objective, self._predictor = objective, predictor
-        self._descent = Descent(objective, solver, predictor.response, iterations)
+        self._descent = Descent(objective, solver, predictor.response, thorough)
         self._lasting = LastingOffset()
 
     def best(self, goal: Goal, start: Found, simulate: Simulate) -> Found:

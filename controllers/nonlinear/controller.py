@@ -14,13 +14,11 @@ from identification.dataset import Array
 from identification.user.paths import Path
 from identification.user.traced import ModelFault
 
-ITERATIONS = 20  # at most
-
 
 class BlackBoxMpc(ThreeDofMpc):
     """On a fitted model. It keeps that model's estimator, and falls back on its linear part as trust falls."""
 
-    iterations = ITERATIONS
+    thorough = True
 
     def retune(self, tuning: Tuning) -> None:
         super().retune(replace(tuning, prediction="trajectory"))
@@ -31,7 +29,7 @@ class NonlinearMpc(EquationsMpc):
 
     def retune(self, tuning: Tuning) -> None:
         super().retune(tuning)
-        self._descent = Descent(self._objective, self._solver, self._response, ITERATIONS)
+        self._descent = Descent(self._objective, self._solver, self._response, thorough=True)
 
     def _control(self, sample: Sample, estimate: Estimate, history: Array, held: Array) -> Decision:
         objective, disturbances = self._objective, self._disturbances(sample, history)

@@ -14,6 +14,11 @@ class Monomials:
     def __init__(self, variables: int, degree: int) -> None:
         products = (c for d in range(degree + 1) for c in combinations_with_replacement(range(variables), d))
         self.powers = np.array([np.bincount(np.array(product, dtype=int), minlength=variables) for product in products])
+        # Each is a product of one in the first half of the variables and one in the rest, of which there are few.
+        cells, width = np.arange(variables) * (degree + 1) + self.powers, (variables + 1) // 2
+        halves = np.pad(cells, ((0, 0), (0, variables % 2))).reshape(-1, 2, width)  # cell 0 holds a 1
+        self._parts, places = np.unique(halves.reshape(-1, width), axis=0, return_inverse=True)
+        self._first, self._second = places.reshape(-1, 2).T.copy()
         self._degree = degree
 
     def __len__(self) -> int:
@@ -21,13 +26,12 @@ class Monomials:
 
     def __call__(self, z: Array) -> Array:
         """(points, monomials)."""
-        table = np.ones((self._degree + 1, *z.T.shape))
-        table[1:] = z.T
-        np.cumprod(table, axis=0, out=table)
-        values = table[self.powers[:, 0], 0]
-        for variable in range(1, z.shape[1]):
-            values *= table[self.powers[:, variable], variable]
-        return values.T
+        table = z[..., None].repeat(self._degree + 1, axis=2)
+        table[..., 0] = 1.0
+        parts = table.cumprod(axis=2).reshape(len(z), -1).take(self._parts.T, axis=1).prod(axis=1)
+        values = parts.take(self._first, axis=1)
+        values *= parts.take(self._second, axis=1)
+        return values
 
     def differentiated(self, coefficients: Array) -> Array:
         """The slopes' coefficients (monomials, polynomials, variables), from those (monomials, polynomials)."""

@@ -107,7 +107,9 @@ class Comparison:
         low, high = np.array([(cv.min, cv.max) for cv in tuning]).T
         with np.errstate(all="ignore"):
             error = np.where(np.isnan(self.script.setpoints), 0.0, found.outputs - self.script.setpoints)
-            wiae = float(np.abs(error).sum(axis=0) @ self.weights) * config.sample_time  # Chee et al., equation 17
+            # Chee et al.'s equation 17, by the trapezoidal rule.
+            after = np.where(np.isnan(self.script.setpoints[:-1]), 0.0, found.outputs[1:] - self.script.setpoints[:-1])
+            wiae = float((np.abs(error[:-1]) + np.abs(after)).sum(axis=0) @ self.weights) * config.sample_time / 2
             return {
                 "controller": config.controller,
                 "wiae": wiae if np.isfinite(wiae) else None,

@@ -32,6 +32,7 @@ class DoMpc:
                 raise StudyError(
                     "the comparison with do-mpc needs the bench extra: pip install do-mpc psutil"
                 ) from None
+        warnings.filterwarnings("ignore", category=FutureWarning, module="casadi")  # about how do-mpc calls it
         self.tuning = tuning
         model = do_mpc.model.Model("continuous")
         states = [model.set_variable("_x", name) for name in tuning.cv]

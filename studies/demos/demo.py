@@ -7,7 +7,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from plant_sim.catalogue import PROCESSES
 from plant_sim.plc import PACE, WANDER, Plc, PlcSettings, running
 from server.config.fields import parse
 from server.config.load import Site

@@ -32,7 +32,9 @@ STORIES = {
         suggestion=0.39,
         fit={"method": "ml", "learner": "polynomial"},
     ),
-    "linearized": Story("tubular", {"c_out": 0.28}, ((5, 0.17), (110, 0.3)), 0.22, 0.25, upsets={65: ("activity", 0.9)}),
+    "linearized": Story(
+        "tubular", {"c_out": 0.28}, ((5, 0.17), (110, 0.3)), 0.22, 0.25, upsets={65: ("activity", 0.9)}
+    ),
     "minimum-time": Story("batch", {}, pace=0.25),
     "optimal-experiment": Story("bioreactor", {"X": 1.93}, ((30, 1.91),), suggestion=1.94),
     "sir": Story(

@@ -1,6 +1,5 @@
 """Vargan et al.'s Tables 2 and 3, with the example's configuration and its typed bank."""
 
-import tomllib
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -12,10 +11,8 @@ from threadpoolctl import threadpool_limits
 from controllers.controller import Controller
 from identification.dataset import Array
 from plant_sim.coolant import COOLANT, NOMINAL_FLOW, rates
-from server.config.fields import parse
 from server.config.model_source import ModelSource
-from server.config.patch import patched
-from server.config.schema import Config, LoopConfig
+from server.config.schema import LoopConfig
 from server.offline.run import Run
 from server.reports.content import Panel, Plot, Table, figure
 from server.runtime.stages.pilot import build_controller
@@ -66,8 +63,7 @@ def run(progress: Progress, timings: int = TIMINGS) -> Results:
     config, notes = example_loop("coolant"), []
     bank = ModelSource.of(example("coolant-bank.toml"), config).model
     makers: dict[str, Callable[[], Controller]] = {
-        name: partial(build_controller, bank, changed(config, **changes))
-        for name, changes in VARIANTS.items()
+        name: partial(build_controller, bank, changed(config, **changes)) for name, changes in VARIANTS.items()
     }
     try:
         equations = example_model("coolant", config)

@@ -41,10 +41,10 @@ def compare(name: str, config: LoopConfig, others: Sequence[str], steps: Sequenc
     return Comparison.of(configs, model, plant, script, weights, lambda _: None, given)
 
 
-def reactor(limited: bool, others: Sequence[str] = ()) -> Comparison:
-    """The paper's case, with nothing estimated. Halfway, the jacket loses 5 % of its heat transfer."""
+def reactor(limited: bool, fouls: bool, others: Sequence[str] = ()) -> Comparison:
+    """The paper's case, with nothing estimated. Halfway, a jacket that fouls loses 5 % of its heat transfer."""
     config = changed(example_loop("jacketed"), cv={"cA": {"min": LIMIT} if limited else {}})
-    steps = [Step("cA", SETPOINT, 30), Step("UA", 4.75e4, 360)]
+    steps = [Step("cA", SETPOINT, 30), *[Step("UA", 4.75e4, 360)] * fouls]
     return compare("jacketed", config.model_copy(update={"estimate": {}}), others, steps, 240)
 
 
@@ -60,8 +60,9 @@ def batch(heating: float) -> Comparison:
 def run(_: int, progress: Progress) -> Results:
     others = FULL, "pid", OPEN_LOOP
     cases = {
-        "free": ("The reactor, with a set-point of 0.86", lambda: reactor(False, others)),
-        "limited": ("The reactor, with a lower limit of 0.87", lambda: reactor(True, others)),
+        "free": ("The reactor, with a set-point of 0.86", lambda: reactor(False, False, others)),
+        "limited": ("The reactor, with a lower limit of 0.87", lambda: reactor(True, False, others)),
+        "fouling": ("The same, with a jacket that fouls halfway", lambda: reactor(True, True, others)),
         "tubular": ("The tubular reactor, with 60 states", tube),
         "batch": ("The batch, as modelled", lambda: batch(40.0)),
         "hot_batch": ("The batch, with 75 % more heat of reaction than modelled", lambda: batch(70.0)),
@@ -74,13 +75,16 @@ def run(_: int, progress: Progress) -> Results:
             comparison = case()
             figures[key] = found = comparison.figures()
             for name, each in comparison.runs.items():
-                found[name] |= {"final": float(each.outputs[-TAIL:, 0].mean()), "lowest": float(each.outputs[:, 0].min())}
+                found[name] |= {
+                    "final": float(each.outputs[-TAIL:, 0].mean()),
+                    "lowest": float(each.outputs[:, 0].min()),
+                }
             tables.append(_table(title, next(iter(comparison.configs.values())), found))
             plots.append(replace(comparison.plot(), title=title))
     figures["times_faster"] = ratio = figures["tubular"][FULL]["step_ms"] / figures["tubular"][OURS]["step_ms"]
     notes = [
         f"On the tubular reactor a step costs 1/{ratio:.0f} of full nonlinear MPC's. Both include the soft sensor.",
-        "All runs have noise. The reactor's jacket fouls halfway, and the tube's catalyst loses a tenth of its "
+        "All runs have noise. The tube's catalyst loses a tenth of its "
         "activity before its feed warms. Open loop plays the moves that the model alone would get.",
     ]
     return Results(tables, figures, title="Linearised MPC, after Qian, Dufour and Nadri", notes=notes, plots=plots)

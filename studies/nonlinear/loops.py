@@ -1,15 +1,13 @@
 """An example's loop, and a paper's tuning for it."""
 
-import tomllib
 from collections.abc import Sequence
 from typing import Any
 
 from controllers.mpc.layout import Layout
 from identification.models.model import Model
 from identification.user.model import UserModel
-from server.config.fields import parse
 from server.config.patch import flatten, patched
-from server.config.schema import Config, LoopConfig
+from server.config.schema import LoopConfig
 from server.config.user_model import user_model
 from server.errors import Invalid
 from studies.examples import example

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, get_args
 
 import numpy as np
@@ -40,6 +40,7 @@ PAPER = {  # the WIAE, and the seconds of solving, in each scenario
     "svr": ((0.200, 1.031, 0.774), (69.0, 72.2, 41.0)),
     EXACT: ((0.094, 0.870, 0.326), (3.50, 2.33, 1.83)),
 }
+FINE = 8  # steps of the integral in a sample
 TIMINGS = 3  # rounds, in turns
 OPTIONS = FitOptions("ml", output_order=1, input_order=1, dead_time={"q": 0, "T": 0}, time_budget=3600)
 
@@ -77,12 +78,16 @@ def control(make: Callable[[Process], Controller], seed: int) -> dict[str, Run]:
 
 
 def wiae(runs: dict[str, Run]) -> list[float]:
-    """Equation 17, on the outputs without their noise."""
-    every = example_loop(PLANT).sample_time / UNIT
-    return [
-        float(np.abs(runs[name].outputs - _setpoints(wanted)).sum(axis=0) @ WEIGHTS * every)
-        for name, (_, wanted) in SCENARIOS.items()
-    ]
+    """Equation 17's integral. The inputs are replayed in short steps, since much happens within one sample."""
+    every, found = example_loop(PLANT).sample_time / FINE, []
+    for name, (temperature, wanted) in SCENARIOS.items():
+        process = _resting_at(temperature, every)
+        drivers = np.tile(process.nominal, (len(wanted) * FINE + 1, 1))
+        drivers[:-1, : len(process.inputs)] = runs[name].inputs.repeat(FINE, axis=0)
+        outputs, setpoints = record(process, drivers, 0.0, 0).outputs, _setpoints(wanted).repeat(FINE, axis=0)
+        errors = (np.abs(outputs[:-1] - setpoints) + np.abs(outputs[1:] - setpoints)) / 2
+        found.append(float(errors.sum(axis=0) @ WEIGHTS * every / UNIT))
+    return found
 
 
 def run(seeds: int, progress: Progress) -> Results:
@@ -138,12 +143,13 @@ def _setpoints(wanted: Array) -> Array:
     return np.column_stack([np.full(len(wanted), 0.324), wanted])
 
 
-def _resting_at(temperature: float) -> Process:
-    process = process_named(PLANT)
+@cache
+def _resting_at(temperature: float, every: float | None = None) -> Process:
+    process, coarse = process_named(PLANT, every), process_named(PLANT)
     process = replace(process, inputs=(process.inputs[0], replace(process.inputs[1], nominal=temperature)))
     state = np.array(process.state)
     for _ in range(200):
-        state = process.advance(state, process.nominal)
+        state = coarse.advance(state, process.nominal)
     return replace(process, state=tuple(state))
 
 

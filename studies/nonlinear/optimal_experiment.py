@@ -74,7 +74,9 @@ def run(seeds: int, progress: Progress) -> Results:
 
     def row(name: str) -> tuple[str, ...]:
         errors, sds = (np.array([each[key] for each in found[name]]) for key in ("error_percent", "sd_percent"))
-        hours = np.sort([np.inf if each["hours_to_converge"] is None else each["hours_to_converge"] for each in found[name]])
+        hours = np.sort(
+            [np.inf if each["hours_to_converge"] is None else each["hours_to_converge"] for each in found[name]]
+        )
         return (
             name,
             *(figure(*values) for values in (np.median(errors, axis=0), errors.max(axis=0), np.median(sds, axis=0))),
@@ -91,7 +93,13 @@ def run(seeds: int, progress: Progress) -> Results:
     ]
     table = Table(title, (*header, "Limit kept"), [row(name) for name in TESTS])
     plot = _plot({name: runs[name, 0] for name in ("optimal, D", "constant 0.17", "PRBS 0 to 0.2")})
-    return Results([table], {"tests": found}, title="An optimal experiment, after Qian, Dufour and Nadri", notes=notes, plots=[plot])
+    return Results(
+        [table],
+        {"tests": found},
+        title="An optimal experiment, after Qian, Dufour and Nadri",
+        notes=notes,
+        plots=[plot],
+    )
 
 
 def _plot(runs: dict[str, Run]) -> Plot:

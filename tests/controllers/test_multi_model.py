@@ -12,8 +12,7 @@ from controllers.controller import Sample
 from controllers.multi_model.weights import by_error
 from controllers.registry import build
 from controllers.tuning import CvTuning, DvTuning, MvTuning, Tuning
-from studies.examples import example
-from studies.multi_model import paper
+from studies.examples import example, example_loop
 from tests.banks import lag_bank, typed
 from tests.linear import control, lags, step_at
 
@@ -28,7 +27,7 @@ def test_equation_7_and_where_it_would_divide_by_zero():
 
 
 def test_the_move_solves_the_papers_problem_written_out_in_state_space():
-    config, document = paper.configuration(), tomllib.loads(example("coolant-bank.toml"))
+    config, document = example_loop("coolant"), tomllib.loads(example("coolant-bank.toml"))
     controller = build("multi-model", typed(document, 5.0), config.tuning())
     before, now, flow, setpoint = np.array([0.1, 436.3]), np.array([0.1012, 436.1]), 1.83, 0.104
     for state in (before, now):
