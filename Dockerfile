@@ -1,7 +1,7 @@
 FROM python:3.11-slim AS build
 COPY . /source
 RUN python -m venv /opt/modmpc \
-    && /opt/modmpc/bin/pip install --no-cache-dir --constraint /source/requirements.lock "/source[postgres]"
+    && /opt/modmpc/bin/pip install --no-cache-dir --constraint /source/requirements.lock "/source[all]"
 
 FROM python:3.11-slim
 COPY --from=build /opt/modmpc /opt/modmpc

@@ -1,14 +1,15 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint requirements.lock --editable
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --constraint requirements.lock --editable
 
 .PHONY: demo test lint bench lock
 
-demo: .venv/installed
+# The demos on a model in Python, and that of a learnt one, need extras.
+demo: .venv/installed$(if $(filter nonlinear ml-nmpc linearized minimum-time optimal-experiment,$(ARGS)),-all)
 	@$(BIN)/modmpc demo $(ARGS)
 
 test: .venv/installed-dev $(if $(shell command -v npm),tests/peer/node_modules)
-	$(BIN)/pytest --numprocesses 3 --dist worksteal $(ARGS)
+	$(BIN)/pytest --numprocesses 4 --dist worksteal $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -140,7 +140,10 @@ def _print(summary: dict[str, Any]) -> None:
         return "diverged" if value is None else format(value, style)
 
     every = f", one every {summary['sample_time']:g} s" if summary["sample_time"] else ""
-    say(f"Method {summary['method']}, from {summary['rows']} rows{every}. Free run on {summary['scored_on']}:\n")
+    learner = next(iter(summary["settings"].values())).get("learner")
+    say(
+        f"Method {summary['method']}{f' ({learner})' if learner else ''}, from {summary['rows']} rows{every}. Free run on {summary['scored_on']}:\n"
+    )
     rows: list[tuple[str, ...]] = [
         (
             name,

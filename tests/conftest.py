@@ -20,6 +20,14 @@ settings.load_profile("seeded")
 SHARED = Path(__file__).parents[2] / "shared"
 
 
+@pytest.fixture(autouse=True)
+def quick_children(monkeypatch):
+    from tests import forking
+
+    for module in ("server.commands.fit_process", "server.user_models.loading"):
+        monkeypatch.setattr(f"{module}.get_context", lambda _: forking.CONTEXT)
+
+
 @pytest.fixture
 def recordings():
     if not (SHARED / "data").is_dir():

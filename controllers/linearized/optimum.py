@@ -64,11 +64,18 @@ def best_inputs(model: UserModel, task: "Task", guess: Array) -> Array:
         if task.end is None:
             costs.append(equations.cost(casadi.vertcat(points[1], outputs)))
 
-    moves = casadi.diff(inputs, 1, 1)
+    moves = casadi.diff(
+        casadi.horzcat((np.clip(model.start[places[: len(low)]], low, high) - low) / span, inputs), 1, 1
+    )
     for row in range(len(low)):
         problem.subject_to(problem.bounded(0, inputs[row, :], (high - low)[row] / span[row]))
         if np.isfinite(max_move[row]):
-            allowed = max_move[row] / span[row] * width / every
+            allowed = (
+                max_move[row]
+                / span[row]
+                * casadi.horzcat(width + every, casadi.repmat(2 * width, 1, INTERVALS - 1))
+                / (2 * every)
+            )
             problem.subject_to([moves[row, :] <= allowed, moves[row, :] >= -allowed])
     problem.subject_to(casadi.vec(slacks) >= 0)
     if task.end is None:

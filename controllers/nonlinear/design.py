@@ -1,7 +1,7 @@
 """Online design of the most informative input (Qian, Dufour and Nadri's ODOE4OPE)."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 
 import numpy as np
@@ -21,15 +21,16 @@ CRITERIA: dict[Optimality, Callable[[Array], float]] = {  # from the eigenvalues
     "E": lambda values: float(np.log(values.min())),
 }
 FIRST_LEVELS, LAST_LEVELS = (0.0, 0.25, 0.5, 0.75, 1.0), (0.0, 1.0)  # within an input's range
+REFINED, HALVINGS = 2, 4
 BACK_OFF = 2.0  # standard deviations of a prediction, by which it must clear a limit
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, order=True)
 class _Trial:
-    rank: tuple[float, float]  # the violation, and then the information that it lacks
-    levels: Array  # (2, mv)
-    plan: Array
-    outputs: Array
+    violation: float
+    ignorance: float  # the criterion, with the sign of a cost
+    plan: Array = field(compare=False)
+    outputs: Array = field(compare=False)
 
 
 class Designer:
@@ -52,28 +53,38 @@ class Designer:
         later = (np.arange(horizon) >= max(horizon // 4, 1)).astype(int)
         faults: list[ModelFault] = []
 
-        def tried(levels: Array) -> _Trial:
-            plan = objective.plan(sample.mv, objective.nearest(sample.mv, room, levels[later]))
+        def tried(plan: Array) -> _Trial:
             try:
                 outputs, sd, information = self._outcome(plan, design, estimate)
             except ModelFault as fault:
                 faults.append(fault)
-                return _Trial((np.inf, 0.0), levels, plan, plan[:0])
+                return _Trial(np.inf, np.inf, plan, plan[:0])
             past = np.maximum(limits[0] - outputs + BACK_OFF * sd, outputs + BACK_OFF * sd - limits[1])
-            violation = float(np.square(np.maximum(past, 0) / self._layout.cv_scale).sum())
-            return _Trial((violation, -information), levels, plan, outputs)
+            return _Trial(
+                float(np.square(np.maximum(past, 0) / self._layout.cv_scale).sum()), -information, plan, outputs
+            )
 
         with np.errstate(all="ignore"):
-            best = tried(np.array([sample.mv, sample.mv]))
+            best = tried(np.tile(sample.mv, (horizon, 1)))
             for name, (low, high) in design.ranges.items():
-                base = best.levels
+                trials, wanted = [best], best.plan.copy()
                 for shares in product(FIRST_LEVELS, LAST_LEVELS):
-                    levels = base.copy()
-                    levels[:, names.index(name)] = low + (high - low) * np.array(shares)
-                    best = min(best, tried(levels), key=lambda trial: trial.rank)
+                    wanted[:, names.index(name)] = low + (high - low) * np.array(shares)[later]
+                    plan = objective.plan(sample.mv, objective.nearest(sample.mv, room, wanted))
+                    if not any((plan == trial.plan).all() for trial in trials):  # a move limit makes many the same
+                        trials.append(tried(plan))
+                # The best plan that keeps the limits lies on one: between a calm plan, and a better that breaks it.
+                best = min(trials)
+                calm = best if trials[0].violation else trials[0]
+                for bold in sorted(trials, key=lambda trial: trial.ignorance)[:REFINED]:
+                    near = calm
+                    for _ in range(HALVINGS if bold.ignorance < best.ignorance and not calm.violation else 0):
+                        middle = tried((near.plan + bold.plan) / 2)
+                        near, bold = (near, middle) if middle.violation else (middle, bold)
+                        best = min(best, middle)
                 if sample.overdue():
                     break
-        if not np.isfinite(best.rank[0]):
+        if not np.isfinite(best.violation):
             raise faults[0] if faults else ModelFault.at(self._model.equations.traced.file, None, "it runs away")
         return best.plan, best.outputs
 

@@ -29,7 +29,11 @@ class Dynamics:
         self._equations, self._sample_time, self._wanted = equations, sample_time, outputs
         self.states = equations.states
         self._sizes = magnitudes(equations)
-        *self._explicit, self._implicit = map(Call, _steppers(equations, sample_time))
+        *explicit, stiff = _steppers(equations, sample_time)
+        self._explicit, self._implicit = (
+            list(map(Call, explicit)),
+            Call(stiff, (stiff.index_in("x0"), stiff.index_in("p"))),
+        )
         self._outputs, self._output_slopes = Call(equations.outputs), Call(equations.output_slopes)
         self._rates, self._rate_slopes = Call(equations.rates), Call(equations.rate_slopes)
 
@@ -92,7 +96,10 @@ class Dynamics:
                 return result
             if not result[-1] < (SUBSTEPS[1] / SUBSTEPS[0]) ** 4:
                 break
-        result = self._implicit(point)
+        sizes = self._sizes[: self.states]
+        result = (
+            self._implicit(np.concatenate([point[: self.states] / sizes, point[self.states :]])).T * sizes
+        ).ravel()
         if not np.isfinite(result).all():
             raise self._diagnosis(point)
         return result
@@ -172,6 +179,4 @@ def _steppers(equations: Equations, sample_time: float) -> list[Any]:
     problem["ode"] = sample_time * equations.rates(at) / sizes  # in which one absolute tolerance suits every state
     settings = {"reltol": TOLERANCE, "abstol": TOLERANCE, "max_num_steps": MOST_STEPS}
     quiet = {"disable_internal_warnings": True, "show_eval_warnings": False}
-    stiff = casadi.integrator("stiff", "cvodes", problem, 0.0, [0.5, 1.0], settings | quiet)
-    both = casadi.vec(stiff(x0=start[:count] / sizes, p=start[count:])["xf"]) * np.tile(sizes, 2)
-    return [*steppers, casadi.Function("implicit", [start], [both])]
+    return [*steppers, casadi.integrator("stiff", "cvodes", problem, 0.0, [0.5, 1.0], settings | quiet)]

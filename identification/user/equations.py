@@ -41,12 +41,16 @@ class Call:
     It owns its memory, so each thread needs its own.
     """
 
-    def __init__(self, function: Any) -> None:
+    def __init__(self, function: Any, inputs: tuple[int, ...] = (0,)) -> None:
+        """The vector fills those of the function's inputs in turn."""
         self._function = function
-        self._argument = np.zeros(function.nnz_in(0))
+        self._argument = np.zeros(sum(map(function.nnz_in, inputs)))
         self._result = np.zeros(function.size_out(0)[::-1])  # CasADi stores by columns
         self._buffer, self._evaluate = function.buffer()
-        self._buffer.set_arg(0, self._argument.data)
+        for index, part in zip(
+            inputs, np.split(self._argument, np.cumsum([*map(function.nnz_in, inputs)])), strict=False
+        ):
+            self._buffer.set_arg(index, part.data)
         self._buffer.set_res(0, self._result.data)
 
     def __call__(self, argument: Array) -> Array:

@@ -16,8 +16,9 @@ from identification.user.paths import Slopes
 from identification.user.traced import ModelFault
 
 LENGTH, PIECE = 200, 10  # samples
-SLOWEST = 1 - 1 / LENGTH  # the pole that stands in for an unstable one
+SLOWEST = 1 - 1 / LENGTH  # the pole that stands in for an integrator. An unstable one is mirrored
 STILL = 1e-6  # of a state's size, in one sample
+RUNAWAY = 100  # times the linear response
 ORDERS = (12, 8, 6, 4, 3, 2, 1)
 
 
@@ -72,16 +73,20 @@ def survey(
             last = dynamics.path(np.concatenate([base[-1, :count], start[count:]]), places, rest[None])
         for path in (last, first):
             response, settles = _impulses(dynamics.slopes(path, places))
-            response = response * spread / typical[count:, None]
-            if np.abs(response.cumsum(axis=0)[..., : len(signals.inputs)]).max(axis=(0, 2)).min() > 0.05:
+            response = response * spread
+            linear = np.abs(response.cumsum(axis=0)[..., : len(signals.inputs)]).max(axis=(0, 2))
+            if settles and (linear / typical)[count:].min() > 0.05:
                 break
+        if not settles:  # then both responses may be runaways
+            typical = np.where((linear > 0) & ~(typical < RUNAWAY * linear), linear, typical)
+        response = response[:, count:] / typical[count:, None]
     for index in np.flatnonzero(~np.isfinite(spans)):  # a share of a temperature in kelvin is far too much
         excess = max(np.abs(response[..., index].cumsum(axis=0)).max(), 1.0)
         spread[index], response[..., index] = spread[index] / excess, response[..., index] / excess
     centre = np.concatenate([path.outputs[0], path.ends[0, places]])
-    linear = _reduced(signals, response, centre, np.concatenate([typical[count:], spread]))
+    reduced = _reduced(signals, response, centre, np.concatenate([typical[count:], spread]))
     return UserModel(
-        **vars(linear),
+        **vars(reduced),
         equations=equations,
         start=start,
         unknowns=unknowns,
@@ -105,15 +110,15 @@ def _run(dynamics: Dynamics, point: Array, places: Indices, values: Array, sizes
 
 
 def _impulses(slopes: Slopes) -> tuple[Array, bool]:
-    """The impulse response (samples, outputs, drivers), faded if need be, and whether it fades by itself."""
+    """The impulse response (samples, states + outputs, drivers), made to fade, and whether it fades by itself."""
     radius = np.abs(np.linalg.eigvals(slopes.a[0])).max()
     settles = bool(radius < 1 - 1e-6)
-    a, state = slopes.a[0] * (1.0 if settles else SLOWEST / radius), slopes.b[0]
+    a, state = slopes.a[0] * (1.0 if settles else min(SLOWEST, 1 / radius) / radius), slopes.b[0]
     response = []
     for _ in range(2 * LENGTH):
-        response.append(slopes.c[0] @ state)
+        response.append(np.vstack([state, slopes.c[0] @ state]))
         state = a @ state
-    response[0] = response[0] + slopes.d[0]
+    response[0][len(a) :] += slopes.d[0]
     return np.array(response), settles
 
 

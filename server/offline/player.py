@@ -9,7 +9,7 @@ from identification.dataset import Array
 
 
 class Player:
-    """It moves the inputs as a table or a design says. A `watcher` follows along, as a loop's controller does during a test."""
+    """It moves the inputs as a table or a design says. A `watcher` follows along, as in a live test."""
 
     def __init__(self, tuning: Tuning, table: Array | Design, watcher: Controller | None = None) -> None:
         self.tuning, self._watcher = tuning, watcher

@@ -10,6 +10,8 @@ from typing import Any
 
 from server.user_models.symbols import Endless, Tape
 
+GLANCE = 0.2  # seconds
+
 
 @dataclass
 class Ending:
@@ -39,10 +41,14 @@ def call(function: Callable[[], Any], tape: Tape, seconds: float) -> Ending:
 
     thread = threading.Thread(target=run, daemon=True)
     thread.start()
-    thread.join(seconds)
-    if not thread.is_alive():
-        return ending
-    line = tape.line(sys._current_frames().get(thread.ident or 0))
+    for _ in range(round(seconds / GLANCE)):
+        thread.join(GLANCE)
+        line = tape.line(sys._current_frames().get(thread.ident or 0))
+        if not thread.is_alive():
+            return ending
+        if line in tape.endless:  # many ways through a function may lead to the same loop
+            break
+    tape.endless.add(line)
     ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread.ident or 0), ctypes.py_object(Endless))
     thread.join(0.5)
     return Ending(None, f"does not return (waited {seconds:g} s)", line)

@@ -1,10 +1,9 @@
 """Stand-ins for numbers, which record the arithmetic that is done with them."""
 
-import builtins
 import math
 import sys
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -47,6 +46,8 @@ class Tape:
         self.file = file
         self.nodes: list[Node] = []
         self._known: dict[object, int] = {}
+        self.following = False  # a function is being run on symbols
+        self.endless: set[int | None] = set()  # lines at which one has hung
         self.answers: list[bool] = []
         self.asked: dict[int, bool] = {}
 
@@ -101,17 +102,17 @@ class _Recording:
             raise TypeError(f"a model cannot use {name}")
         if "out" in options:
             options["out"] = tuple(map(np.asarray, options["out"]))
-        return _wrapped(getattr(ufunc, method)(*map(_plain, inputs), **options))
+        return wrapped(getattr(ufunc, method)(*map(_plain, inputs), **options))
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
         if function is np.where:
-            return _wrapped(np.frompyfunc(partial(apply, "where"), 3, 1)(*map(_plain, arguments)))
+            return wrapped(np.frompyfunc(partial(apply, "where"), 3, 1)(*map(_plain, arguments)))
         if function is np.interp:
             return _interpolated(*arguments, **options)
         if function is np.clip and not options:
             value, low, high = arguments
             return np.minimum(np.maximum(value, -np.inf if low is None else low), np.inf if high is None else high)
-        return _wrapped(function._implementation(*arguments, **options))
+        return wrapped(function._implementation(*arguments, **options))
 
 
 class Symbol(_Recording, np.lib.mixins.NDArrayOperatorsMixin):
@@ -125,8 +126,7 @@ class Symbol(_Recording, np.lib.mixins.NDArrayOperatorsMixin):
 
     def __float__(self) -> float:
         raise TypeError(
-            "a state, input or parameter cannot become a plain number here. "
-            "Use arithmetic, if, math and numpy, and make arrays with numpy.array or numpy.zeros_like"
+            "a state, input or parameter cannot become a plain number here. Use arithmetic, if, math and numpy"
         )
 
     def __format__(self, _: str) -> str:
@@ -151,32 +151,11 @@ class Symbols(_Recording, np.ndarray):
     """An array of them."""
 
 
-def teach_the_standard_library() -> dict[str, Any]:
-    """Changes `math` for this whole process. Returns the built-ins for a user's file, whose `max` is no `if`."""
-
-    def either(original: Callable[..., Any], name: str, *arguments: Any) -> Any:
-        if not any(isinstance(argument, Symbol) for argument in arguments):
-            return original(*arguments)
-        if name == "log" and len(arguments) == 2:
-            return apply(name, arguments[0]) / apply(name, arguments[1])
-        return apply(name, *arguments)
-
-    def extreme(original: Callable[..., Any], name: str, *arguments: Any, **options: Any) -> Any:
-        items = list(arguments[0] if len(arguments) == 1 else arguments)
-        if options or not any(isinstance(item, Symbol) for item in items):
-            return original(items, **options)
-        return reduce(partial(apply, name), items)
-
-    for name in (PLAIN | DERIVED.keys() | ALIASES.keys()).intersection(dir(math)) - {"remainder"}:
-        setattr(math, name, partial(either, getattr(math, name), name))
-    return vars(builtins) | {"min": partial(extreme, min, "minimum"), "max": partial(extreme, max, "maximum")}
-
-
 def _plain(value: Any) -> Any:
     return np.asarray(value, dtype=object)
 
 
-def _wrapped(value: Any) -> Any:
+def wrapped(value: Any) -> Any:
     if isinstance(value, np.ndarray) and value.dtype == object:
         return value.view(Symbols) if value.ndim else value.item()
     return value

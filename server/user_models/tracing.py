@@ -12,8 +12,9 @@ from server.config.fields import seconds, unknown
 from server.errors import Invalid
 from server.user_models import lines
 from server.user_models.declarations import Declarations
+from server.user_models.libraries import builtins_for
 from server.user_models.patience import Ending, call
-from server.user_models.symbols import Symbol, Symbols, Tape, teach_the_standard_library
+from server.user_models.symbols import Symbol, Symbols, Tape
 
 LOADING, CALLING = 20.0, 5.0  # seconds, for the file's top level with its imports, and for a function
 MOST_WAYS = 256
@@ -22,10 +23,12 @@ Result = dict[Any, list[int]]  # nodes, by name
 
 def trace(file: str, text: str) -> Traced:
     """Only for a process of its own. Raises `ModelFault`."""
-    tape, namespace = Tape(file), {"__name__": "model", "__builtins__": teach_the_standard_library()}
+    tape = Tape(file)
+    namespace = {"__name__": "model", "__builtins__": builtins_for(tape)}
     ending = call(lambda: exec(compile(text, file, "exec"), namespace), tape, LOADING)
     if ending.wrong:
         raise ModelFault.at(file, ending.line, ending.wrong)
+    tape.following = True
     try:
         return _Tracer(tape, namespace, Declarations.of(namespace)).traced()
     except Invalid as error:

@@ -1,6 +1,6 @@
 """MPC@CB: Qian, Dufour and Nadri's reactor with and without its limit, a PDE, and a batch in the least time."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -26,7 +26,7 @@ TAIL = 40  # samples, over which a final value is averaged
 
 
 def compare(name: str, config: LoopConfig, others: Sequence[str], steps: Sequence[Step], samples: int) -> Comparison:
-    """Against the model's own file, with its noise. A step of a parameter is a mismatch that no controller is told of."""
+    """Against the model's own file, with its noise. A step of a parameter is a mismatch that is not announced."""
     model = example_model(name, config)
     process = process_of(model.equations, config.sample_time)
     drivers = stepping.table([v.name for v in process.drivers], process.nominal, steps, samples, config.sample_time)
@@ -59,7 +59,7 @@ def batch(heating: float) -> Comparison:
 
 def run(_: int, progress: Progress) -> Results:
     others = FULL, "pid", OPEN_LOOP
-    cases = {
+    cases: dict[str, tuple[str, Callable[[], Comparison]]] = {
         "free": ("The reactor, with a set-point of 0.86", lambda: reactor(False, False, others)),
         "limited": ("The reactor, with a lower limit of 0.87", lambda: reactor(True, False, others)),
         "fouling": ("The same, with a jacket that fouls halfway", lambda: reactor(True, True, others)),

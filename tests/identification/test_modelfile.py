@@ -40,10 +40,19 @@ def test_a_version_2_file_keeps_its_meaning():
     assert model.signals.transforms == {"impurity": "log"}
 
 
+def test_a_version_3_file_keeps_its_meaning():
+    model, _ = loads(Path(__file__).with_name("model_v3.json").read_text())
+    y, u = 0.5, -0.25  # 3 between 0 and 4, and 37.5 between 0 and 100
+    features = np.array([1, y, u, y * y, y * u, u * u])
+    bell = np.exp(-np.sum((features * [0, 1, 2, 0, 0, 1] - [0, 0.2, 0.1, 0, 0, 0.3]) ** 2))
+    expected = 0.1 + 0.8 * 3 + 0.01 * 37.5 + features @ [0.01, 0.02, 0.03, 0.04, 0.05, 0.06] + 0.2 * bell
+    assert model.predict(np.array([[3.0, 37.5]]))[0, 0] == pytest.approx(expected)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 3}, "a later file needs an upgrade"),
+        ({"version": 4}, "a later file needs an upgrade"),
         ({"format": "other"}, "not a model file"),
         ({"slopes": [[0.8]]}, "slopes: must hold 1 × 2 numbers"),
         ({"slopes": [[1.01, 1.0]]}, "unstable"),

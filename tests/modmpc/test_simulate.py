@@ -8,6 +8,7 @@ from typer.testing import CliRunner
 from modmpc.cli import app
 from tests.banks import lag_bank
 from tests.commands import ROOT, toml
+from tests.equations import LAG
 from tests.rig import lag_model, loop_table, merged
 
 
@@ -90,3 +91,20 @@ def test_a_mistake_gets_one_message(simulate, arguments, message):
     result = simulate(*arguments)
     assert result.exit_code == 1
     assert message in result.stderr
+
+
+def test_open_loop_follows_a_setpoint_but_not_a_changed_parameter(simulate, tmp_path):
+    (tmp_path / "m.py").write_text(LAG)
+    steps = "--step", "y0=1@0", "--step", "gain=3@10min", "--duration", "25 min"
+    runs = json.loads(
+        simulate(*steps, "--compare", "open-loop", "--json", model="m.py", controller="linearized").stdout
+    )["runs"]
+    assert [run["final_error"]["y0"] for run in runs.values()] == pytest.approx([0, 0.5], abs=1e-3)
+
+
+def test_the_wiae_is_an_integral_and_chooses_the_moves(simulate):
+    arguments = "--step", "y0=0.5@1min", "--duration", "20 min", "--tune", "--weight", "y0=3", "--json"
+    found = json.loads(simulate(*arguments, horizon=10, mv={"u0": {"move_weight": 0}}).stdout)
+    wiae = {int(name.rpartition("=")[2]): run["wiae"] for name, run in found["runs"].items() if "=" in name}
+    assert wiae[10] == pytest.approx(3 * 0.5 * 40, rel=0.01)
+    assert found["tuned"]["moves"] == min(moves for moves in wiae if wiae[moves] <= 1.01 * min(wiae.values()))

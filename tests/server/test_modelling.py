@@ -2,6 +2,7 @@
 
 import multiprocessing
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ import pytest
 from identification import modelfile
 from identification.simulation import step_response
 from plant_sim.plc import ACTIVE, PERMIT, WANDER
-from tests.rig import column, lag_model, until
+from tests.rig import LAG, column, lag_model, until
 
 TEST = {"amplitudes": {"u0": 0.6}, "tau_low": "50 s", "tau_high": "60 s", "cycles": 2}
 LONG_TEST = TEST | {"cycles": 40}
@@ -130,3 +131,25 @@ def test_a_test_is_refused_in_auto(rig):
     tank = rig.serve()
     tank.mode("auto")
     assert tank.request("POST", "/experiments", TEST).json()["detail"] == "an open-loop test needs the loop in monitor"
+
+
+def test_nonlinear_mpc_runs_on_a_model_that_is_learnt_from_the_log(rig):
+    rig.start_plant(replace(LAG, rates=lambda x, v: [(2 * v[0] + v[0] ** 3 / 2 + v[2] - x[0]) / 50]), noise=0.2)
+    tank = rig.serve(model=None, controller="nonlinear", dv=None, cv={"y0": {"min": -9, "max": 9}})
+    tank.call(
+        "POST", "/experiments", {"kind": "steps", "ranges": {"u0": [-2, 2]}, "tau_low": 50, "tau_high": 50, "cycles": 2}
+    )
+    finished(tank)
+    rig.slow_down()
+    model = tank.call("POST", "/models", {"method": "ml", "learner": "polynomial", "trials": 10, "activate": True})
+    rig.resume()
+    assert model["fit"]["y0"] > 98 > 92 > model["linear"]["fit"]["y0"]
+    rig.set("load", 0.5)
+    tank.call("PUT", "/setpoints", {"y0": 4})
+    tank.mode("auto")
+    assert tank.run(50)["cv"]["y0"]["value"] == pytest.approx(4, abs=0.02)
+
+    tank.call("PATCH", "/tuning", {"time_budget": 1e-9})
+    tank.call("PUT", "/setpoints", {"y0": -4})
+    assert tank.run(60)["cv"]["y0"]["value"] == pytest.approx(-4, abs=0.02)
+    assert "the time_budget ran out" in tank.events("solver")[0]

@@ -17,6 +17,7 @@ def test_the_papers_tables_come_out():
     assert found["mMPC"]["violation_percent"] <= 0.05
     assert found["mMAC"]["J"] >= 2 * found["mMPC"]["J"]
     assert found[paper.PREVIEW]["J"] <= 0.005
+    assert found[paper.NMPC]["J"] == pytest.approx(0.0132, rel=0.1)
     assert page(results.title, [*results.tables, *results.plots]).count("<svg") == 2
 
 
