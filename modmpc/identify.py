@@ -141,9 +141,8 @@ def _print(summary: dict[str, Any]) -> None:
 
     every = f", one every {summary['sample_time']:g} s" if summary["sample_time"] else ""
     learner = next(iter(summary["settings"].values())).get("learner")
-    say(
-        f"Method {summary['method']}{f' ({learner})' if learner else ''}, from {summary['rows']} rows{every}. Free run on {summary['scored_on']}:\n"
-    )
+    method = summary["method"] + (f" ({learner})" if learner else "")
+    say(f"Method {method}, from {summary['rows']} rows{every}. Free run on {summary['scored_on']}:\n")
     rows: list[tuple[str, ...]] = [
         (
             name,
