@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import chain, islice
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from sqlalchemy import ColumnElement, Engine, Select, case, delete, exists, func, select
 
-from db.records import Event, SampleRecord
+from db.records import Event, Level, SampleRecord
 from db.tables import events, experiments, samples
+from db.trends import Trends, forget
 from identification.dataset import Dataset, Signals
 
 PAGE = 1000
@@ -48,9 +49,35 @@ class Page:
         return query.order_by(number.desc() if self.newest_first else number).limit(self.limit)
 
 
+@dataclass(frozen=True)
+class EventFilter:
+    """None is any. The times are the server's clock."""
+
+    level: Level | None = None  # the least
+    who: str | None = None
+    text: str | None = None  # in the message, in either case
+    start: float | None = None
+    end: float | None = None
+
+    def conditions(self) -> Iterator[ColumnElement[bool]]:
+        if self.level is not None:
+            yield events.c.level.in_(get_args(Level)[get_args(Level).index(self.level) :])
+        if self.who is not None:
+            yield events.c.details["who"].as_string() == self.who
+        if self.text is not None:
+            yield events.c.message.icontains(self.text, autoescape=True)
+        if self.start is not None:
+            yield events.c.created >= self.start
+        if self.end is not None:
+            yield events.c.created <= self.end
+
+
 class History:
     def __init__(self, engine: Engine, loop: str) -> None:
         self._engine, self._loop = engine, loop
+
+    def trends(self, sample_time: float) -> Trends:
+        return Trends(self._engine, self._loop, sample_time)
 
     def samples(self, span: Span, page: Page) -> list[SampleRecord]:
         """The imported samples come first, then the loop's own."""
@@ -109,15 +136,25 @@ class History:
         if numbers:
             with self._engine.begin() as connection:
                 connection.execute(delete(samples).where(samples.c.loop == self._loop, samples.c.number.in_(numbers)))
+                forget(connection, self._loop, 0.0, before, whole=True)
         return len(numbers) == PRUNED
 
-    def events(self, page: Page, kind: str | None = None) -> list[tuple[int, Event]]:
-        query = select(events).where(events.c.loop == self._loop)
+    def events(self, page: Page, kind: str | None = None, wanted: EventFilter | None = None) -> list[tuple[int, Event]]:
+        query = select(events).where(events.c.loop == self._loop, *(wanted or EventFilter()).conditions())
         if kind is not None:
             query = query.where(events.c.kind == kind)
         with self._engine.connect() as connection:
             rows = [row._asdict() for row in connection.execute(page.of(query, events.c.id))]
         return [(row.pop("id"), Event(**row)) for row in rows]
+
+    def events_between(self, start: float, end: float, most: int) -> list[tuple[float, Event]]:
+        """The newest that happened between those plant times, each with its own."""
+        at = (samples.c.loop == events.c.loop) & (samples.c.number == events.c.sample)
+        query = select(samples.c.time, events).join(samples, at).where(events.c.loop == self._loop)
+        query = query.where(samples.c.time.between(start, end)).order_by(events.c.id.desc()).limit(most)
+        with self._engine.connect() as connection:
+            rows = [row._asdict() for row in connection.execute(query)]
+        return [(row.pop("time"), Event(**{key: row[key] for key in row.keys() - {"id"}})) for row in reversed(rows)]
 
     def _runs(self, span: Span) -> list[Select[Any]]:
         """Times become numbers first, so that every page is one short walk along the primary key."""

@@ -3,7 +3,20 @@
 Times are seconds since 1970 in UTC. `time` is plant time, and `created` the server's clock.
 """
 
-from sqlalchemy import JSON, BigInteger, Boolean, Column, Double, Index, Integer, MetaData, String, Table, Text
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    String,
+    Table,
+    Text,
+)
 
 metadata = MetaData()
 
@@ -80,4 +93,15 @@ experiments = Table(
     Column("reason", Text),
     Column("first_sample", BigInteger),
     Column("last_sample", BigInteger),
+)
+
+# For trends, and made from the samples. `extremes` holds little-endian doubles (buckets, 2, keys).
+summaries = Table(
+    "summaries",
+    metadata,
+    Column("loop", String, primary_key=True),
+    Column("width", Double, primary_key=True),
+    Column("start", Double, primary_key=True),
+    Column("keys", JSON, nullable=False),
+    Column("extremes", LargeBinary, nullable=False),
 )

@@ -13,6 +13,7 @@ from db.history import IMPORTED, History, Span, imported_number
 from db.records import SampleRecord
 from db.tables import samples
 from db.times import to_iso
+from db.trends import forget
 from identification.dataset import Array
 
 BATCH = 5000  # rows in a transaction, short enough for a running server not to notice
@@ -62,7 +63,12 @@ def import_samples(
             if completed:
                 wanted = (samples.c.loop == loop) & (samples.c.number == bindparam("known"))
                 connection.execute(update(samples).where(wanted), completed)
+            if new or completed:
+                forget(connection, loop, times[part][0], times[part][-1])
         counts.added, counts.completed = counts.added + len(new), counts.completed + len(completed)
+    if counts.added or counts.completed:  # again, for a summary that a server made of a batch before it was whole
+        with engine.begin() as connection:
+            forget(connection, loop, times[0], times[-1])
     counts.known = len(times) - counts.added - counts.completed
     return counts
 

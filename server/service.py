@@ -53,9 +53,10 @@ async def serving(site: Site) -> AsyncIterator[str]:
 
         metrics = Metrics()
         certificate, key = prepared.tls or (None, None)
+        app = create_app(loops, metrics, prepared.callers)
         web = _WebServer(
             uvicorn.Config(
-                create_app(loops, metrics, prepared.callers),
+                app,
                 ssl_certfile=certificate,
                 ssl_keyfile=key,
                 timeout_graceful_shutdown=GRACE,
@@ -76,7 +77,7 @@ async def serving(site: Site) -> AsyncIterator[str]:
             host, port = listener.getsockname()[:2]
             yield f"{'https' if prepared.tls else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
         finally:
-            web.should_exit = True
+            web.should_exit = app.state.broadcast.closing = True
             for runner in runners:
                 runner.stop()
             chores += [loop.fit_task for loop in loops.values() if loop.fit_task]

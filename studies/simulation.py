@@ -26,7 +26,7 @@ from server.config.schema import LoopConfig
 from server.errors import Invalid
 from server.offline import steps as stepping
 from server.offline.comparison import Comparison
-from server.offline.equations_plant import EquationsPlant, without_clock
+from server.offline.equations_plant import own_plant, without_clock
 from server.offline.model_plant import ModelPlant
 from server.offline.player import Player
 from server.offline.run import Plant, Script, run
@@ -115,9 +115,7 @@ def open_loop(model: Model | None, config: LoopConfig, script: Script, plant: Pl
     if model is None:
         raise Invalid("the loop has no model to plan its moves on", f"--compare {OPEN_LOOP}")
     start = dict(zip([*config.mv, *config.dv], np.concatenate(plant.start).tolist(), strict=True))
-    own = (
-        EquationsPlant(model, config, start) if isinstance(model, UserModel) else ModelPlant(model, config, start, 0, 0)
-    )
+    own = own_plant(model, config, start)
     script = replace(script, measured=script.measured[:1].repeat(len(script.measured), axis=0), loads=None)
     return Player(config.tuning(), run(own, build_controller(model, config), script, config).inputs)
 

@@ -18,7 +18,8 @@ from server.config.security import Role
 from server.errors import Refusal
 from server.runtime.loop import CALLER
 
-PUBLIC = re.compile(r"/|/healthz|/docs|/openapi\.json|/static-offline-docs/[\w.-]+")
+PUBLIC = re.compile(r"/|/console/[\w./-]+|/healthz|/docs|/openapi\.json|/static-offline-docs/[\w.-]+")
+ME = "/api/v1/me"  # without a token it says that one is needed
 # Whatever else changes something needs an engineer, so a new route is safe by default.
 OPERATORS = re.compile(
     r"(?:PUT|POST|DELETE) /api/v1/loops/[^/]+/(?:mode|setpoints|schedule(?:/\d+)?)"
@@ -65,7 +66,7 @@ class Access:
         if not self._callers and not _is_own(headers):
             return refuse(403, Refusal("without a token, only this machine's own Host and Origin are served"))
         reads = method in ("GET", "HEAD")
-        if reads and PUBLIC.fullmatch(path):
+        if reads and (PUBLIC.fullmatch(path) or (path == ME and self._callers and "authorization" not in headers)):
             return "anyone"
         caller = self._identify(headers) if self._callers else Caller("local", "engineer")
         if caller is None:
@@ -78,6 +79,7 @@ class Access:
         # A script that runs wild must not keep its own user from switching the loop off.
         if not path.endswith("/mode") and not (self._reads if reads else self._changes).allows(caller.name):
             return _slow_down()
+        scope["caller"] = caller
         return caller.name
 
     def _identify(self, headers: Headers) -> Caller | None:

@@ -11,6 +11,7 @@ from server.api.refusals import refuse
 from server.errors import Refusal
 
 LARGEST_BODY = 2**20  # bytes
+UPLOAD = re.compile(r"/api/v1/loops/[^/]+/history")  # it goes to the disk, with a limit of its own
 DEEPEST = 16
 MOST_CALLERS = 10_000
 STRINGS = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
@@ -41,6 +42,9 @@ class BodyLimit:
         self._app = app
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["method"] == "POST" and UPLOAD.fullmatch(scope["path"]):
+            await self._app(scope, receive, send)
+            return
         declared = int(Headers(scope=scope).get("content-length", 0))
         body, more = bytearray(), True
         while more and max(declared, len(body)) <= LARGEST_BODY:

@@ -9,12 +9,12 @@ from server.errors import Missing
 from server.runtime.loop import Loop
 
 
-async def _loop(loop: str, request: Request) -> Loop:
+async def find_loop(loop: str, request: Request) -> Loop:
     loops: dict[str, Loop] = request.app.state.loops
     if loop not in loops:
         raise Missing(unknown("loop", loop, loops), "loop")
     return loops[loop]
 
 
-NamedLoop = Annotated[Loop, Depends(_loop)]
+NamedLoop = Annotated[Loop, Depends(find_loop)]
 Id = Annotated[int, Path(ge=0, lt=2**31)]

@@ -1,5 +1,6 @@
 """Routes for identification tests and models."""
 
+import asyncio
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Body, Response
@@ -8,6 +9,7 @@ from fastapi.responses import HTMLResponse
 from server.api import views
 from server.api.lookup import Id, NamedLoop
 from server.commands import experiments, learning, models
+from server.commands.coverage import coverage
 from server.commands.signals import TestRequest
 from server.errors import Conflict, Missing
 
@@ -85,6 +87,12 @@ async def learn_model(
 async def get_model_report(loop: NamedLoop, id: Id) -> Response:
     """One self-contained page."""
     return HTMLResponse(await models.report(loop, id))
+
+
+@router.get("/loops/{loop}/models/{id}/coverage")
+async def get_model_coverage(loop: NamedLoop, id: Id) -> dict[str, Any]:
+    """By variable, the range of the model's data and their histogram."""
+    return await asyncio.to_thread(coverage, await models.model_document(loop, id))
 
 
 @router.get("/loops/{loop}/models/{id}")

@@ -4,7 +4,6 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, Request
 
-from db.times import to_iso
 from server.api import views
 from server.api.lookup import Id, NamedLoop
 from server.commands import mode, schedule, tuning
@@ -32,17 +31,12 @@ async def get_loop(loop: NamedLoop) -> views.Status:
 @router.get("/loops/{loop}/prediction")
 async def get_prediction(loop: NamedLoop) -> dict[str, Any]:
     """The outputs expected from the next sample on, and the inputs planned from the last sample on."""
-    decision, latest = loop.decision, loop.latest
-    if decision is None or latest is None or decision.failure:
-        raise Conflict("there is no prediction: the loop needs a model and a good sample")
-    if not len(decision.prediction):
-        raise Conflict("there is no prediction: PID makes none")
-    return {
-        "sample": latest.number,
-        "time": to_iso(latest.time),
-        "cv": dict(zip(loop.config.cv, decision.prediction.T.tolist(), strict=True)),
-        "mv": dict(zip(loop.config.mv, decision.plan.T.tolist(), strict=True)),
-    }
+    if found := views.prediction(loop):
+        return found
+    reason = (
+        "PID makes none" if loop.decision and not loop.decision.failure else "the loop needs a model and a good sample"
+    )
+    raise Conflict(f"there is no prediction: {reason}")
 
 
 @router.get("/loops/{loop}/health")
@@ -77,6 +71,14 @@ async def patch_tuning(
     """The configuration's keys. null returns one to its default."""
     await tuning.retune(loop, body)
     return tuning.current_tuning(loop)
+
+
+@router.post("/loops/{loop}/tuning/preview")
+async def preview_tuning(
+    loop: NamedLoop, body: Annotated[dict[str, Any], Body(examples=[{"cv": {"CA": {"tau_r": "50 s"}}}])]
+) -> dict[str, Any]:
+    """The model's responses under that tuning and under the present one. Nothing changes."""
+    return await tuning.preview_tuning(loop, body)
 
 
 @router.get("/loops/{loop}/schedule")

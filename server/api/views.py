@@ -7,7 +7,9 @@ from pydantic import BaseModel
 from controllers.nonlinear.estimate import CONFIDENCE
 from db.records import Event, ExperimentRecord, ModelRecord, SampleRecord, ScheduleEntry
 from db.times import to_iso
+from db.trends import Trend
 from identification.user.model import UserModel
+from server.api.explanation import alarms, binding, explanation, obstacle
 from server.runtime.experiment import Experiment
 from server.runtime.loop import Loop, Mode
 
@@ -17,6 +19,7 @@ class Variable(BaseModel):
     unit: str
     problem: str | None
     in_use: bool  # false once it is switched off or has dropped out
+    binding: str | None  # the limit that holds it
 
 
 class Cv(Variable):
@@ -31,6 +34,7 @@ class Mv(Variable):
     readback: float | None
     min: float
     max: float
+    max_move: float | None
 
 
 class Estimate(BaseModel):
@@ -54,6 +58,13 @@ class Status(BaseModel):
     name: str
     mode: Mode
     mode_reason: str | None
+    explanation: str
+    obstacle: str | None  # why `auto` would be refused
+    alarms: list[dict[str, str]]
+    auto_since: str | None
+    auto_share: float  # of the samples since the server started
+    stale: bool
+    stale_after: float  # wall-clock seconds without a sample
     connected: bool
     link_problem: str | None
     database_problem: str | None
@@ -76,7 +87,7 @@ class Status(BaseModel):
 
 
 def status(loop: Loop) -> Status:
-    config = loop.config
+    config, feed, bound = loop.config, loop.feed, binding(loop)
     values, details = (loop.latest.values, loop.latest.details) if loop.latest else ({}, {})
 
     def common(name: str) -> dict[str, Any]:
@@ -85,6 +96,7 @@ def status(loop: Loop) -> Status:
             "unit": config.variables[name].unit,
             "problem": loop.problems.get(name),
             "in_use": name not in loop.out,
+            "binding": bound.get(name),
         }
 
     def setpoint(name: str) -> float | None:
@@ -96,6 +108,13 @@ def status(loop: Loop) -> Status:
         name=loop.name,
         mode=loop.mode,
         mode_reason=loop.mode_reason,
+        explanation=explanation(loop, bound),
+        obstacle=obstacle(loop),
+        alarms=[alarm._asdict() for alarm in alarms(loop)],
+        auto_since=to_iso(feed.auto_since) if feed.auto_since and loop.mode == "auto" else None,
+        auto_share=feed.auto_share,
+        stale=loop.session is None or feed.is_stale,
+        stale_after=feed.patience,
         connected=loop.session is not None,
         link_problem=None if loop.session or loop.mode == "off" else loop.link_problem,
         database_problem=loop.recorder.problem,
@@ -124,7 +143,13 @@ def status(loop: Loop) -> Status:
             for name, cv in config.cv.items()
         },
         mv={
-            name: Mv(**common(name), readback=details.get("readback", {}).get(name), min=mv.min, max=mv.max)
+            name: Mv(
+                **common(name),
+                readback=details.get("readback", {}).get(name),
+                min=mv.min,
+                max=mv.max,
+                max_move=mv.max_move,
+            )
             for name, mv in config.mv.items()
         },
         dv={name: Variable(**common(name)) for name in config.dv},
@@ -153,6 +178,28 @@ def _test(live: Experiment | None) -> Test | None:
     return Test(id=live.id, state=live.state, played=live.played, length=len(live.signal.deviations))
 
 
+def prediction(loop: Loop) -> dict[str, Any] | None:
+    decision, latest = loop.decision, loop.latest
+    if decision is None or latest is None or decision.failure or not len(decision.prediction):
+        return None
+    return {
+        "sample": latest.number,
+        "time": to_iso(latest.time),
+        "cv": dict(zip(loop.config.cv, decision.prediction.T.tolist(), strict=True)),
+        "mv": dict(zip(loop.config.mv, decision.plan.T.tolist(), strict=True)),
+    }
+
+
+def trend(found: Trend, events: list[tuple[float, Event]], extent: tuple[float, float] | None) -> dict[str, Any]:
+    """Times are seconds since 1970, as charts take them."""
+    series: dict[str, dict[str, Any]] = {"values": {}, "setpoints": {}, "estimates": {}, "modes": {}}
+    for key, column in zip(found.keys, found.values.T.tolist(), strict=True):
+        kind, _, name = key.partition(":")
+        series[kind][name] = column
+    head = {"thinned": found.thinned, "complete": found.complete, "extent": extent, "time": found.times.tolist()}
+    return head | series | {"events": [event(None, record) | {"at": time} for time, record in events]}
+
+
 def health(loop: Loop) -> dict[str, Any]:
     watch, found = loop.watch, loop.watch.health
     return {
@@ -170,7 +217,7 @@ def sample(record: SampleRecord) -> dict[str, Any]:
     return head | {"values": record.values} | record.details
 
 
-def event(number: int, record: Event) -> dict[str, Any]:
+def event(number: int | None, record: Event) -> dict[str, Any]:
     shown = {key: getattr(record, key) for key in ("sample", "level", "kind", "message", "details")}
     return {"id": number, "time": to_iso(record.created), "who": record.details.get("who")} | shown
 

@@ -8,13 +8,12 @@ from server.commands.signals import TestRequest
 from server.errors import Conflict, Invalid, Missing
 from server.offline.preview import preview
 from server.runtime.experiment import Experiment, Signal
-from server.runtime.loop import Loop, announce
+from server.runtime.loop import Loop
 
 
 async def preview_test(loop: Loop, request: TestRequest) -> dict[str, Any]:
     config, model = loop.config, loop.pilot.model if loop.pilot else None
-    latest = loop.latest.values | loop.latest.details["readback"] if loop.latest else {}
-    values = {name: value for name, value in latest.items() if value is not None}
+    values = loop.good_values()
     tracking = {name: values[name] for name, cv in config.cv.items() if name in values and not cv.zone}
     setpoints = tracking | loop.own_setpoints()
     estimates = (loop.decision and loop.decision.estimates) or {}
@@ -43,7 +42,7 @@ async def start_test(loop: Loop, request: TestRequest) -> int:
         document, length = request.document(), len(signal.deviations)
         event = loop.event("experiment", f"a test of {length} samples was scheduled", old=None, new=document)
         number = await loop.query(loop.store.add_experiment, document, length, event)
-        announce(event)
+        loop.announce(event)
         loop.experiment = Experiment(number, signal, start)
         if (loop.stops, loop.mode) != (stops, mode_before):
             loop.end_experiment("the mode was set meanwhile")

@@ -11,7 +11,7 @@ from db.records import ModelRecord
 from server.commands import fit_process
 from server.commands.models import activate, compute, fitted_document
 from server.errors import Conflict, Refusal
-from server.runtime.loop import Loop, announce
+from server.runtime.loop import Loop
 
 LEARN_EVERY = 1000  # samples
 POLL = 0.2  # seconds
@@ -32,7 +32,7 @@ async def learn(loop: Loop, take_over: bool, beyond: int = 0) -> ModelRecord | N
     verdict = "better" if summary["better"] else "not clearly better"
     event = loop.event("model", f"a learnt model is {verdict}: its error over model {active}'s is {errors}")
     record = await loop.query(loop.store.add_model, document, summary, event)
-    announce(event)
+    loop.announce(event)
     if take_over and summary["better"]:
         await activate(loop, record.id, replacing=active)
     return record

@@ -20,7 +20,7 @@ from server.config.model_source import ModelSource, stored_model
 from server.config.schema import LoopConfig
 from server.config.user_model import is_reference
 from server.errors import Conflict, Invalid, Missing
-from server.runtime.loop import Loop, announce
+from server.runtime.loop import Loop
 from server.runtime.stages.pilot import Pilot, build_controller
 
 MODEL_PATH = ("model",)
@@ -77,7 +77,7 @@ async def fit_model(loop: Loop, request: FitRequest) -> ModelRecord:
     summary["last_sample"] = loop.number if span.last is None else span.last
     event = loop.event("model", f"a model was fitted from {summary['rows']} samples", fit=summary["fit"])
     record = await loop.query(loop.store.add_model, document, summary, event)
-    announce(event)
+    loop.announce(event)
     if request.activate:
         await activate(loop, record.id)
     return record
@@ -94,7 +94,7 @@ async def upload_model(loop: Loop, document: dict[str, Any]) -> ModelRecord:
     source = await asyncio.to_thread(checked, loop.config)
     event = loop.event("model", "a model was uploaded")
     record = await loop.query(loop.store.add_model, source.document, source.summary, event)
-    announce(event)
+    loop.announce(event)
     return record
 
 

@@ -9,7 +9,7 @@ from db.records import ScheduleEntry, ScheduleUpdate
 from db.times import to_iso
 from server.config.fields import Duration, Moment, Number, Table, printable, unknown, wrong
 from server.errors import Conflict, Invalid, Missing
-from server.runtime.loop import Loop, announce
+from server.runtime.loop import Loop
 
 MOST_PENDING = 10_000
 
@@ -57,7 +57,7 @@ async def add_steps(loop: Loop, steps: Sequence[Step]) -> list[ScheduleEntry]:
         listed = [{"at": to_iso(due), "variable": name, "value": value} for due, name, value in entries]
         event = loop.event("schedule", f"entries scheduled: {len(entries)}", old=None, new=listed)
         added = await loop.query(loop.store.add_schedule, entries, event)
-        announce(event)
+        loop.announce(event)
         loop.schedule.add(added)
         return added
 

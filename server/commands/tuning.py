@@ -8,6 +8,7 @@ from server.config.fields import printable, unknown
 from server.config.patch import Patch, flatten, patched, tuning_document, value_at
 from server.config.schema import LoopConfig
 from server.errors import Conflict, Invalid
+from server.offline.retuning import compare_tunings
 from server.runtime.loop import Loop
 from server.runtime.stages.limit import UnsafeMove, window
 from server.runtime.stages.pilot import Pilot, Recent
@@ -26,6 +27,15 @@ async def set_setpoints(loop: Loop, setpoints: Mapping[str, Any]) -> None:
 
 async def retune(loop: Loop, document: object) -> None:
     await _apply(loop, "tuning", flatten(loop.config, document))
+
+
+async def preview_tuning(loop: Loop, document: object) -> dict[str, Any]:
+    patch, model = flatten(loop.config, document), loop.pilot.model if loop.pilot else None
+    proposed = patched(loop.config, patch)
+    if model is None:
+        raise Conflict("the loop has no model to simulate")
+    changed = {path[1] for path in patch if len(path) > 1}
+    return await asyncio.to_thread(compare_tunings, loop.config, proposed, model, loop.good_values(), changed)
 
 
 async def _apply(loop: Loop, kind: str, patch: Patch) -> None:

@@ -5,9 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from identification.dataset import Array
+from identification.models.model import Model
 from identification.user.model import UserModel
 from identification.user.traced import TIME
 from server.config.schema import LoopConfig, is_user_model
+from server.offline.model_plant import ModelPlant
+from server.offline.run import Plant
 
 
 class EquationsPlant:
@@ -34,6 +37,13 @@ class EquationsPlant:
     def step(self, inputs: Array, measured: Array) -> None:
         drivers = np.concatenate([inputs, measured])[self._modelled]
         self._point = self._dynamics.path(self._point, self._places, drivers[None]).ends[0]
+
+
+def own_plant(model: Model, config: LoopConfig, start: Mapping[str, float]) -> Plant:
+    """The loop's model as a plant, without noise, under those inputs and disturbances."""
+    if not isinstance(model, UserModel):
+        return ModelPlant(model, config, start, 0.0, 0)
+    return EquationsPlant(model, config, {name: value for name, value in start.items() if name != TIME})
 
 
 def without_clock(config: LoopConfig) -> LoopConfig:

@@ -84,6 +84,7 @@ class Cycle:
         loop.latest = SampleRecord(loop.name, loop.number, tick.time, mode, tick.gap, values, details)
         loop.decision = outcome.decision
         loop.recorder.add(loop.latest)
+        loop.feed.add_sample(loop.latest)
         self._metrics.count(loop.name, tick, outcome, mode == "auto")
 
     def _validate(self, readings: Readings) -> Readings:
@@ -98,6 +99,7 @@ class Cycle:
         for name in loop.problems.keys() - readings.problems.keys():
             loop.report("reading", f"{name} is good again", variable=name)
         loop.problems, loop.suspect, loop.out = readings.problems, validator.suspect, validator.out
+        loop.obstacle, loop.blocked = readings.obstacle(loop.config), readings.cannot_rise | readings.cannot_fall
         if validator.returned:
             # Its change meanwhile has been put down to other causes, and must not be answered a second time.
             loop.recent = Recent()

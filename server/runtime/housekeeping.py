@@ -1,4 +1,4 @@
-"""What is done for a loop beside its samples: its claim, its spool's alarms, retention and certificates."""
+"""What is done for a loop beside its samples: its claim, its spool's alarms, retention, summaries and certificates."""
 
 import asyncio
 from contextlib import suppress
@@ -11,11 +11,11 @@ from db.engine import DatabaseError
 from server.runtime.loop import Loop
 
 ROUND = 1.0  # seconds
-PRUNE_EVERY, WARN_EVERY = 60, 86_400  # rounds
+PRUNE_EVERY, SUMMARISE_EVERY, WARN_EVERY = 60, 300, 86_400  # rounds
 
 
 async def keep_house(loop: Loop, claim: Claim) -> None:
-    problem, dropped, backlog = None, 0, False
+    problem, dropped, backlog, unsummarised = None, 0, False, False
     for number in count():
         with suppress(DatabaseError):  # nobody can take the loop while the database is away, so control goes on
             if not loop.superseded and not await asyncio.to_thread(claim.hold):
@@ -34,4 +34,7 @@ async def keep_house(loop: Loop, claim: Claim) -> None:
         if loop.config.keep_samples is not None and not problem and (backlog or number % PRUNE_EVERY == 0):
             with suppress(SQLAlchemyError):
                 backlog = await asyncio.to_thread(loop.history.prune, loop.time - loop.config.keep_samples)
+        if not problem and (unsummarised or number % SUMMARISE_EVERY == 0):
+            with suppress(SQLAlchemyError):
+                unsummarised = await asyncio.to_thread(loop.history.trends(loop.config.sample_time).catch_up)
         await asyncio.sleep(ROUND)

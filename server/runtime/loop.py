@@ -19,6 +19,7 @@ from server.link.credentials import Credentials
 from server.link.errors import LinkError
 from server.link.session import Session
 from server.runtime.experiment import Experiment
+from server.runtime.feed import Feed
 from server.runtime.recorder import Recorder
 from server.runtime.schedule import Schedule
 from server.runtime.stages.pilot import Pilot, Recent
@@ -65,7 +66,9 @@ class Loop:
         self.problems: dict[str, str] = {}
         self.suspect: dict[str, str] = {}  # those of the problems that one reading cannot show
         self.out: frozenset[str] = frozenset()  # variables that are switched off or have dropped out
-        self.watch = Watch()
+        self.obstacle: str | None = None  # why the last readings would forbid moving
+        self.blocked: frozenset[str] = frozenset()  # inputs with a wind-up flag raised
+        self.watch, self.feed = Watch(), Feed(file.sample_time)
         self.decision: Decision | None = None
         self.recent = Recent()
 
@@ -86,6 +89,11 @@ class Loop:
     @property
     def moving(self) -> bool:
         return self.mode == "auto" or self.testing
+
+    def good_values(self) -> dict[str, float]:
+        """Of the last sample, with each input as it was read back."""
+        latest = self.latest.values | self.latest.details["readback"] if self.latest else {}
+        return {name: value for name, value in latest.items() if value is not None}
 
     def own_setpoints(self) -> dict[str, float]:
         """Each one that was given, else the one held in `auto`. A zone has none."""
@@ -108,12 +116,18 @@ class Loop:
         """Log an event without waiting for the database."""
         event = self.event(kind, message, level, **details)
         self.recorder.add(event)
-        announce(event)
+        self.announce(event)
 
     async def commit(self, event: Event, *records: Record) -> None:
         """Store a change with the event that tells of it, before it is applied."""
         await self.query(self.store.save, [*records, event])
-        announce(event)
+        self.announce(event)
+
+    def announce(self, event: Event) -> None:
+        """Tell the process's log, and those who watch."""
+        self.feed.add_event(event)
+        fields = {"loop": event.loop, "kind": event.kind, "sample": event.sample, **event.details}
+        log.log(getattr(logging, event.level.upper()), "%s: %s", event.loop, event.message, extra={"fields": fields})
 
     def changes(self, patch: Patch) -> list[Change]:
         return [
@@ -182,9 +196,3 @@ class Loop:
             return call(*args, **kwargs)
 
         return await asyncio.to_thread(run)
-
-
-def announce(event: Event) -> None:
-    """Write an event to the process's log."""
-    fields = {"loop": event.loop, "kind": event.kind, "sample": event.sample, **event.details}
-    log.log(getattr(logging, event.level.upper()), "%s: %s", event.loop, event.message, extra={"fields": fields})

@@ -19,6 +19,7 @@ from studies.examples import example, example_path
 from studies.results import Progress, StudyError
 
 SETTLING = 30  # samples between the test and `auto`
+TEST_PACE = 0.02  # seconds a sample
 HEADER_EVERY = 30  # lines
 
 
@@ -40,7 +41,7 @@ class Demo:
             async with serving(Site(parse(Config, document), folder)) as address:
                 self._api = Api(address, loop)
                 self._say(f"{process.description} runs on {plc.endpoint}")
-                self._say(f"The server is at {self._api.url}, with the API's pages at {address}/docs")
+                self._say(f"The console is at {address}/ and the API's pages at {address}/docs")
                 status = await self._until(lambda status: status["time"] is not None)
                 await self._prepare(plc, status["model"], typed)
                 await self._control(plc, samples)
@@ -105,9 +106,12 @@ class Demo:
             body = json.dumps({stepped: story.suggestion})
             self._say(f"   curl -X PUT {self._api.url}/setpoints -H 'Content-Type: application/json' -d '{body}'")
         await plc.set(PACE, self._story.pace if samples is None else 0)
-        cursor, in_auto = first, 0
+        cursor, in_auto, testing = first, 0, False
         while True:
             status = await self._call("GET")
+            if testing != (testing := status["experiment"] is not None) and samples is None:
+                await plc.set(PACE, TEST_PACE if testing else story.pace)  # nobody wants to wait for their own test
+                await plc.set(WANDER, testing)
             for sample in (await self._call("GET", f"/history?cursor={cursor}"))["items"]:
                 cursor = sample["sample"]
                 self._print(status, sample, cursor - first)

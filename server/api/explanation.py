@@ -1,0 +1,145 @@
+"""A loop's state in words: what is wrong, which limits bind, and why the controller moves as it does."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from controllers.registry import NO_MODEL
+from server.runtime.loop import Loop
+
+NOTICEABLE = 0.03  # of a variable's typical change
+TOUCHING = 1e-3  # of an input's range, or of its move limit
+MOST_NAMED = 3
+LIMITS = {"min": "its minimum", "max": "its maximum", "max_move": "its move limit", "plc": "a limit in the PLC"}
+
+
+class Alarm(NamedTuple):
+    level: Literal["warning", "error"]
+    message: str
+
+
+def alarms(loop: Loop) -> list[Alarm]:
+    """What is abnormal now, the worst first."""
+    is_cut_off = loop.session is None and loop.mode != "off"
+    errors = [
+        is_cut_off and f"No link to the plant: {loop.link_problem or 'connecting'}",
+        loop.mode_reason and f"Left auto: {loop.mode_reason}",
+        (problem := loop.model_problem or loop.watch.fault) and f"Model: {problem}",
+        loop.recorder.problem and f"Database: {loop.recorder.problem}",
+    ]
+    warnings = [f"{name} {problem}" for name, problem in loop.problems.items() if loop.config.variables[name].enabled]
+    warnings += [f"{name} cannot be kept within its limits" for name in loop.watch.conceded]
+    values = loop.good_values()
+    for name, cv in loop.config.tuning().cv.items() if loop.mode != "auto" else ():
+        value = values.get(name)
+        if value is not None and loop.config.cv[name].enabled and not cv.min <= value <= cv.max:
+            warnings.append(f"{name} is outside its limits")
+    warnings += ["The model no longer matches the plant"] * loop.watch.mismatched
+    return [Alarm("error", text) for text in errors if text] + [Alarm("warning", text) for text in warnings]
+
+
+def obstacle(loop: Loop) -> str | None:
+    """Why `auto` would be refused, as of the last sample."""
+    if loop.superseded or loop.mode == "off":
+        return loop.superseded or "the loop is off"
+    if loop.session is None:
+        return "the plant is not connected"
+    if loop.experiment is not None and loop.mode != "auto":
+        return f"test {loop.experiment.id} is {loop.experiment.state}"
+    return (loop.model_problem or NO_MODEL) if loop.pilot is None else loop.obstacle
+
+
+def binding(loop: Loop) -> dict[str, str]:
+    """For each variable that a limit holds, which one: a key of `LIMITS`."""
+    decision, latest, config = loop.decision, loop.latest, loop.config
+    found: dict[str, list[str]] = {}
+    if decision is None or decision.failure or latest is None or latest.mode != "auto":
+        return {}
+    for name, move in latest.details["written"].items():
+        mv, change = config.mv[name], abs(move - latest.details["readback"].get(name, move))
+        touches = {
+            "min": move <= mv.min + TOUCHING * (mv.max - mv.min),
+            "max": move >= mv.max - TOUCHING * (mv.max - mv.min),
+            "max_move": change >= (1 - TOUCHING) * (mv.max_move or np.inf),
+            "plc": name in loop.blocked,
+        }
+        found[name] = [key for key, does in touches.items() if does]
+    for (name, cv), path in zip(config.tuning().cv.items(), decision.prediction.T, strict=True):
+        if len(path) and name not in loop.out:
+            near = 0.1 * NOTICEABLE * _typical(loop, name)
+            touches = {"min": path.min() <= cv.min + near, "max": path.max() >= cv.max - near}
+            found[name] = [key for key, does in touches.items() if does]
+    return {name: keys[0] for name, keys in found.items() if keys}
+
+
+def explanation(loop: Loop, bound: dict[str, str]) -> str:
+    """`bound` is from `binding`."""
+    test, decision, latest = loop.experiment, loop.decision, loop.latest
+    if loop.mode != "auto":
+        if test is not None and test.begun:
+            doing = "is paused, and holds" if test.state == "paused" else "is moving"
+            return f"Test {test.id} {doing} {_listed(list(test.signal.names))}. Auto must wait until it ends."
+        reason = obstacle(loop)
+        return (
+            f"Cannot enter auto: {reason}." if reason else "Monitoring: nothing is moved. The loop is ready for auto."
+        )
+    if decision is None or latest is None or latest.mode != "auto":
+        return "Taking over at the next sample."
+    if decision.failure:
+        return f"Holding the inputs, because no move was found: {decision.failure}."
+    moves = []
+    for name, path in zip(loop.config.mv, decision.plan.T, strict=True):
+        change = (path - latest.details["readback"].get(name, path[0])) / _typical(loop, name)
+        if abs(largest := change[np.abs(change).argmax()]) > NOTICEABLE:
+            moves.append((abs(largest), f"{'raising' if largest > 0 else 'lowering'} {name}"))
+    doing = _listed([text for _, text in sorted(moves, reverse=True)]) or "holding steady"
+    aim = _aim(loop, bound, bool(moves))
+    held = [f"{name} is at {LIMITS[key]}" for name, key in bound.items() if name in loop.config.mv]
+    return f"{doing[0].upper()}{doing[1:]}{aim}." + (f" {_listed(held)}." if held else "")
+
+
+def _aim(loop: Loop, bound: dict[str, str], moving: bool) -> str:
+    assert loop.latest is not None
+    config, values, details = loop.config, loop.latest.values, loop.latest.details
+    if limited := [f"{name} within {LIMITS[key]}" for name, key in bound.items() if name in config.cv]:
+        return f" to keep {_listed(limited)}"
+    if loop.decision is not None and config.criterion != "tracking" and not loop.decision.arrived:
+        return " to end the batch soonest" if config.criterion == "minimum-time" else " to lower the cost"
+    heading, upset = [], []
+    for name, wanted in details["setpoint"].items():
+        value, near = values.get(name), NOTICEABLE * _typical(loop, name)
+        reference, unit = details.get("reference", {}).get(name, wanted), f" {config.cv[name].unit}".rstrip()
+        if abs(wanted - reference) > near:
+            heading.append(f"{name} {'up' if wanted > reference else 'down'} to {wanted:.4g}{unit}")
+        elif value is not None and abs(value - wanted) > 2 * near:
+            upset.append(
+                f"{name} is {abs(value - wanted):.2g}{unit} {'above' if value > wanted else 'below'} its set-point"
+            )
+    if heading:
+        return f" to bring {_listed(heading)}"
+    reach = loop.time + config.sample_time * ((loop.pilot and loop.pilot.tuning.horizon) or 0)
+    if moving and (coming := [entry.variable for entry in loop.schedule.entries[:20] if entry.time <= reach]):
+        return f" ahead of the scheduled change of {_listed(list(dict.fromkeys(coming)))}"
+    before = loop.feed.samples[-min(3, len(loop.feed.samples))].values
+    changed = [
+        n for n in config.dv if abs((values.get(n) or 0) - (before.get(n) or 0)) > NOTICEABLE * _typical(loop, n)
+    ]
+    if moving and changed:
+        return f" to counter a change in {_listed(changed)}"
+    if upset:
+        return f"{', because' if moving else ', although'} {_listed(upset)}"
+    return " to stay on the set-points" if moving else ": every output is where it should be"
+
+
+def _typical(loop: Loop, name: str) -> float:
+    """In engineering units. Without a model on that scale, a guess from the range or the value."""
+    model, mv = loop.pilot and loop.pilot.model, loop.config.mv.get(name)
+    if model and name in model.signals.names and name not in model.signals.transforms:
+        return float(model.spread[model.signals.names.index(name)])
+    value = (loop.latest and loop.latest.values.get(name)) or 1.0
+    return (mv.max - mv.min) / 4 if mv and mv.max > mv.min else abs(value) / 4
+
+
+def _listed(items: list[str]) -> str:
+    items = items if len(items) <= MOST_NAMED else [*items[:MOST_NAMED], f"{len(items) - MOST_NAMED} more"]
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))

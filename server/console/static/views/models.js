@@ -1,0 +1,90 @@
+// Fitting models, comparing them, and switching between them.
+
+import { download } from "../api.js";
+import { confirmChange } from "../dialogs.js";
+import { attempt, badge, button, field, h, loaded, panel, refusal, select, table, write } from "../dom.js";
+import { moment } from "../format.js";
+import { Trend } from "../trend.js";
+import { coverage } from "./coverage.js";
+import { samples } from "./samples.js";
+
+const METHODS = [["auto", "The best of the next three"], ["mod", "Model-on-Demand"], ["arx", "Linear ARX"], ["subspace", "Subspace"], ["bank", "A bank of linear models"], ["ml", "Machine learning"]];
+const MOST_COMPARED = 4;
+const MOST_FITS = 4; // outputs that are listed one by one
+
+/** @type {(loop: import("../loop.js").Context) => HTMLElement} */
+export function models(loop) {
+  const [trend, mayFit] = [new Trend(loop), loop.can("engineer")];
+  const chosen = mayFit && samples(loop, trend);
+  const [fitProblem, listProblem, method] = [refusal(), refusal(), select(METHODS)];
+  const [bar, progress] = [h("progress", { hidden: true, "aria-label": "Fitting" }), h("span", { role: "status" })];
+  const scores = new Map();
+  let [known, outcome] = [[], ""];
+  const action = (label, problem, act, attributes) => button(label, ({ target }) => attempt(target, problem, act), attributes);
+
+  async function fit() {
+    outcome = "";
+    const model = await loop.call("POST", "/models", { ...chosen.request(), method: method.value });
+    outcome = `Model ${model.id} is fitted. Activate it to use it.`;
+    await list.reload();
+  }
+
+  async function compare() {
+    const request = chosen.request();
+    const fitted = known.filter((model) => model.method !== "user");
+    scores.clear();
+    for (const { id } of new Set([...fitted.filter((model) => model.active), ...fitted.toReversed()].slice(0, MOST_COMPARED + 1))) {
+      scores.set(id, (await loop.call("POST", `/models/${id}/score`, request)).fit);
+      await list.reload();
+    }
+  }
+
+  function row(model) {
+    const { id, active } = model;
+    const present = known.find((each) => each.active);
+    const verb = present && id < present.id ? "Roll back to" : "Activate";
+    const named = (each) => each && `model ${each.id} (${each.method}), fit ${fits(each.fit)}`;
+    const note = loop.status.mode === "auto" ? "The loop is in auto. The model takes over at the next sample, without a bump." : "";
+    const activate = () => confirmChange(`${verb} model ${id}`, [["Model", named(present), named(model)]], () => loop.call("POST", `/models/${id}/activate`), note);
+    const save = (part, label, ending) => action(label, listProblem, () => download(`${loop.path}/models/${id}/${part}`, `${loop.status.name}-model-${id}.${ending}`), { "aria-label": `${label} of model ${id}` });
+    const controls = [
+      active ? h("b", {}, "active") : mayFit && button(verb.replace(" to", ""), activate, { "aria-label": `${verb} model ${id}` }),
+      model.method !== "user" && [" ", save("report", "Report", "html"), " ", save("file", "File", "json")],
+    ];
+    const warnings = [model.warnings].flat().filter(Boolean).map((warning) => h("p", {}, badge("warning", String(warning))));
+    const cells = [h("td.whole", {}, moment(model.created).slice(0, 16)), h("td", {}, String(model.method)), h("td.words", {}, fits(model.fit))];
+    return [
+      h("tr", {}, h("th", { scope: "row" }, id), cells, h("td.words", {}, fits(scores.get(id))), h("td.number", {}, controls)),
+      warnings.length > 0 && h("tr", {}, h("td", { colspan: 6 }, warnings)),
+    ];
+  }
+
+  function build([all]) {
+    known = all;
+    if (all.length === 0) return h("p.note", {}, "There is no model yet. Run a test, or upload a historian's file, and then fit one.");
+    const note = h("p.note", {}, "A fit of 100 % is a perfect free run, and 0 % is no better than the mean. Only fits on the same samples can be compared.");
+    const control = mayFit && action("Compare on the chosen samples", listProblem, compare);
+    return [table(["Model", "Made", "Method", "Fit on its own data", "On the chosen samples", ""], all.toReversed().slice(0, 50).map(row)), note, control];
+  }
+
+  const list = loaded(async () => [await loop.call("GET", "/models"), [...scores]], build, loop.signal);
+  loop.after(["model"], list.reload);
+  loop.on("status", ({ fitting }) => ((bar.hidden = !fitting), write(progress, fitting ?? outcome)));
+  const fitting = mayFit && panel(
+    "Fit a model",
+    h("div.row.fields", {}, chosen.source, field("Method", method), action("Fit", fitProblem, fit, { class: "main" })),
+    h("p.row", {}, bar, progress),
+    fitProblem,
+  );
+  const left = h("div.stack", {}, fitting, panel("Models", list.element, listProblem), panel("The plant within the model's data", coverage(loop)), mayFit && panel("Upload a historian's file", chosen.upload));
+  return h("div.columns", {}, left, panel("Samples", trend.element, mayFit && chosen.slices));
+}
+
+/** @param {any} fit by output. An uploaded file's may be anything */
+function fits(fit) {
+  const pairs = Object.entries(fit && typeof fit === "object" ? fit : {});
+  const shown = (value) => (typeof value === "number" ? `${value.toFixed(1)} %` : "diverges");
+  if (pairs.length <= MOST_FITS) return pairs.map(([name, value]) => `${name} ${shown(value)}`).join(", ") || "–";
+  const sorted = pairs.toSorted(([, a], [, b]) => (a ?? -1e300) - (b ?? -1e300));
+  return `median ${shown(sorted[sorted.length >> 1][1])}, worst ${sorted[0][0]} ${shown(sorted[0][1])}`;
+}
