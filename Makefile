@@ -1,15 +1,19 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
+MARKS = not long
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --constraint requirements.lock --editable
 
-.PHONY: demo test lint bench lock
+.PHONY: demo test test-all lint bench lock
 
 # The demos on a model in Python, and that of a learnt one, need extras.
 demo: .venv/installed$(if $(filter nonlinear ml-nmpc linearized minimum-time optimal-experiment,$(ARGS)),-all)
 	@$(BIN)/modmpc demo $(ARGS)
 
 test: .venv/installed-dev $(if $(shell command -v npm),tests/peer/node_modules)
-	$(BIN)/pytest --numprocesses 4 --dist worksteal $(ARGS)
+	$(BIN)/pytest --numprocesses 4 --dist worksteal -m "$(MARKS)" $(ARGS)
+
+test-all: MARKS =
+test-all: test
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -20,6 +24,9 @@ lint: .venv/installed-dev
 bench: .venv/installed-bench
 	$(BIN)/modmpc study speed
 	$(BIN)/modmpc study multi-model
+	$(BIN)/modmpc study ml-nmpc
+	$(BIN)/modmpc study linearized
+	$(BIN)/modmpc study console
 	$(BIN)/modmpc study files
 	$(BIN)/modmpc study endurance
 

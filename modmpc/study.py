@@ -10,7 +10,7 @@ from modmpc.results import show_results
 from modmpc.terminal import explaining, progress, start_logging
 
 PACKAGES = {
-    "studies.benchmarks": ("speed", "endurance", "files"),
+    "studies.benchmarks": ("speed", "endurance", "files", "console"),
     "studies.nonlinear": ("ml-nmpc", "linearized", "optimal-experiment"),
 }
 
@@ -27,6 +27,7 @@ def study(
         "linearized",
         "optimal-experiment",
         "files",
+        "console",
         "speed",
         "faults",
         "endurance",
@@ -40,7 +41,7 @@ def study(
     """Run a case study or a benchmark. The fault campaign exits 1 if the server broke a rule."""
     from studies.results import StudyError
 
-    arguments = {"faults": (faults, seed), "endurance": (), "files": ()}.get(name, (seeds,))
+    arguments = {"faults": (faults, seed), "endurance": (), "files": (), "console": ()}.get(name, (seeds,))
     check_destination("--report", report)
     package = next((package for package, names in PACKAGES.items() if name in names), "studies")
     start_logging()

@@ -12,7 +12,9 @@ expect.set_options(timeout=1000 * PATIENCE)
 
 class Console:
     def __init__(self, browser):
-        self.page = page = browser.new_context(viewport={"width": 1500, "height": 1000}, timezone_id="Asia/Tokyo").new_page()
+        self.page = page = browser.new_context(
+            viewport={"width": 1500, "height": 1000}, timezone_id="Asia/Tokyo"
+        ).new_page()
         self.problems, self._host = [], None
         page.set_default_timeout(1000 * PATIENCE)
         page.on("console", lambda message: message.type in ("error", "warning") and self.problems.append(message.text))

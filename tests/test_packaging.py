@@ -44,6 +44,7 @@ def test_the_multi_model_demo_follows_its_steps_and_shows_the_weights(commands):
     assert rows[:, 4:9].sum(axis=1) == pytest.approx(1, abs=1e-3)
 
 
+@pytest.mark.long
 def test_the_sir_demo_tests_fits_on_log_scales_and_cuts_the_infections(commands):
     result = commands.run("demo", "sir", "--samples", 45, "--port", 0)
     rows = np.array([line.split()[2:] for line in result.stdout.splitlines() if " auto  " in line], dtype=float)

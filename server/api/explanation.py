@@ -7,8 +7,10 @@ import numpy as np
 from controllers.registry import NO_MODEL
 from server.runtime.loop import Loop
 
-NOTICEABLE = 0.03  # of a variable's typical change
 TOUCHING = 1e-3  # of an input's range, or of its move limit
+NOTICEABLE = 0.03  # of a variable's typical change
+FAR = 10  # times that: an error that matters more than a change in a disturbance
+SOON = 2  # moves: what the plan does after them may be the opposite
 MOST_NAMED = 3
 LIMITS = {"min": "its minimum", "max": "its maximum", "max_move": "its move limit", "plc": "a limit in the PLC"}
 
@@ -89,7 +91,7 @@ def explanation(loop: Loop, bound: dict[str, str]) -> str:
         return f"Holding the inputs, because no move was found: {decision.failure}."
     moves = []
     for name, path in zip(loop.config.mv, decision.plan.T, strict=True):
-        change = (path - latest.details["readback"].get(name, path[0])) / _typical(loop, name)
+        change = (path[:SOON] - latest.details["readback"].get(name, path[0])) / _typical(loop, name)
         if abs(largest := change[np.abs(change).argmax()]) > NOTICEABLE:
             moves.append((abs(largest), f"{'raising' if largest > 0 else 'lowering'} {name}"))
     doing = _listed([text for _, text in sorted(moves, reverse=True)]) or "holding steady"
@@ -105,15 +107,16 @@ def _aim(loop: Loop, bound: dict[str, str], moving: bool) -> str:
         return f" to keep {_listed(limited)}"
     if loop.decision is not None and config.criterion != "tracking" and not loop.decision.arrived:
         return " to end the batch soonest" if config.criterion == "minimum-time" else " to lower the cost"
-    heading, upset = [], []
+    heading, errors = [], []
     for name, wanted in details["setpoint"].items():
         value, near = values.get(name), NOTICEABLE * _typical(loop, name)
         reference, unit = details.get("reference", {}).get(name, wanted), f" {config.cv[name].unit}".rstrip()
         if abs(wanted - reference) > near:
             heading.append(f"{name} {'up' if wanted > reference else 'down'} to {wanted:.4g}{unit}")
         elif value is not None and abs(value - wanted) > 2 * near:
-            upset.append(
-                f"{name} is {abs(value - wanted):.2g}{unit} {'above' if value > wanted else 'below'} its set-point"
+            side = "above" if value > wanted else "below"
+            errors.append(
+                (abs(value - wanted) / near, f"{name} is {abs(value - wanted):.2g}{unit} {side} its set-point")
             )
     if heading:
         return f" to bring {_listed(heading)}"
@@ -124,7 +127,8 @@ def _aim(loop: Loop, bound: dict[str, str], moving: bool) -> str:
     changed = [
         n for n in config.dv if abs((values.get(n) or 0) - (before.get(n) or 0)) > NOTICEABLE * _typical(loop, n)
     ]
-    if moving and changed:
+    upset = [text for _, text in sorted(errors, reverse=True)]
+    if moving and changed and max(errors, default=(0,))[0] < FAR:
         return f" to counter a change in {_listed(changed)}"
     if upset:
         return f"{', because' if moving else ', although'} {_listed(upset)}"

@@ -75,6 +75,7 @@ class Status(BaseModel):
     controller: str
     model: int | None
     trust: float | None
+    linear: bool | None  # whether the model is, which leaves nothing to trust or doubt
     weights: dict[str, float] | None  # of a bank's members
     estimates: dict[str, Estimate] | None  # the soft sensor's
     model_problem: str | None
@@ -125,6 +126,7 @@ def status(loop: Loop) -> Status:
         controller=config.controller,
         model=loop.pilot.model_id if loop.pilot else None,
         trust=details.get("trust"),
+        linear=loop.pilot.model.is_linear if loop.pilot and loop.pilot.model else None,
         weights=details.get("weights"),
         estimates=_estimates(loop),
         model_problem=loop.model_problem or loop.watch.fault,

@@ -29,11 +29,16 @@ WARM_UP, SAMPLES = 5_000, 100_000
 FAST = {'"1 h"': "0.1", '"10 h"': "1.0", '"3.5 h"': "0.35", "trigger =": "# trigger ="}
 
 
-def run(progress: Progress) -> Results:
+def fitted(progress: Progress) -> tuple[Dataset, str]:
+    """The reactor's test, and a model file that suits any sample time."""
     data = cstr.open_loop_test(0, 1.0)
     data = replace(data, signals=replace(data.signals, sample_time=None))
     with threadpool_limits(1):
-        model = modelfile.dumps(identify(data, FitOptions(), progress).fit.model, {})
+        return data, modelfile.dumps(identify(data, FitOptions(), progress).fit.model, {})
+
+
+def run(progress: Progress) -> Results:
+    data, model = fitted(progress)
     with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         load = _under_load(Path(folder), data, model, progress)
     progress(f"{SAMPLES} samples in lock-step")
@@ -48,7 +53,8 @@ def run(progress: Progress) -> Results:
     return Results(tables, load | memory, title="Endurance")
 
 
-def _under_load(folder: Path, data: Dataset, model: str, progress: Progress) -> dict[str, Any]:
+def log_samples(folder: Path, data: Dataset, progress: Progress, odd: dict[int, dict[str, float]]) -> float:
+    """A long log that repeats the data, but for the `odd` values by row. Returns the time at which it starts."""
     start = round(time.time()) - (ROWS + 100) * SAMPLE_TIME
     engine = open_database(database_url("sqlite:///cstr.db", folder))
     rows = [dict(zip(data.signals.names, row, strict=True)) for row in data.values.tolist()]
@@ -56,20 +62,32 @@ def _under_load(folder: Path, data: Dataset, model: str, progress: Progress) -> 
     for first in range(0, ROWS, BATCH):
         progress(f"logging {first} of {ROWS} samples")
         Store(engine, "reactor").save(
-            SampleRecord("reactor", i + 1, start + i * SAMPLE_TIME, "monitor", False, rows[i % len(rows)], details)
+            SampleRecord(
+                "reactor",
+                i + 1,
+                start + i * SAMPLE_TIME,
+                "monitor",
+                False,
+                rows[i % len(rows)] | odd.get(i, {}),
+                details,
+            )
             for i in range(first, first + BATCH)
         )
     engine.dispose()
+    return start
 
+
+def _under_load(folder: Path, data: Dataset, model: str, progress: Progress) -> dict[str, Any]:
+    start = log_samples(folder, data, progress, {})
     progress("fitting and downloading")
     with reactor_in_auto(folder, model, f"--clock --pace {SAMPLE_TIME}", FAST) as served, ThreadPoolExecutor() as pool:
         api, began = served.api, time.monotonic()
-        before = _metrics(api.metrics())
-        fit = pool.submit(api.call, "POST", "/models", {"end": to_iso(start + (len(rows) - 1) * SAMPLE_TIME)})
+        before = counters(api.metrics())
+        fit = pool.submit(api.call, "POST", "/models", {"end": to_iso(start + (len(data) - 1) * SAMPLE_TIME)})
         lines = api.count_lines("/history?format=csv")
         seconds = time.monotonic() - began
         fit.result()
-        counts = {name: value - before[name] for name, value in _metrics(api.metrics()).items()}
+        counts = {name: value - before[name] for name, value in counters(api.metrics()).items()}
         return {
             "rows_downloaded": lines - 1,
             "download_seconds": seconds,
@@ -80,5 +98,5 @@ def _under_load(folder: Path, data: Dataset, model: str, progress: Progress) -> 
         }
 
 
-def _metrics(text: str) -> dict[str, float]:
+def counters(text: str) -> dict[str, float]:
     return {name: float(value) for name, value in re.findall(r'modmpc_(\w+)\{loop="reactor"\} (\S+)', text)}

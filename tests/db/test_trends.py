@@ -18,7 +18,9 @@ START = 1.7e9
 def logged(url, times, values):
     engine = open_database(database_url(url, Path()))
     Store(engine, "a").save(
-        SampleRecord("a", number, START + time, "auto", False, {"y": None if np.isnan(y) else y}, {"setpoint": {"y": 1}})
+        SampleRecord(
+            "a", number, START + time, "auto", False, {"y": None if np.isnan(y) else y}, {"setpoint": {"y": 1}}
+        )
         for number, (time, y) in enumerate(zip(times.tolist(), values.tolist(), strict=True), start=1)
     )
     return engine, History(engine, "a").trends(1.0)

@@ -173,8 +173,11 @@ def test_schemathesis_finds_no_5xx(rig):
             def fuzz(case):
                 if case.path_parameters and "loop" in case.path_parameters:
                     case.path_parameters["loop"] = "tank"
-                if case.path.endswith("/stream"):
-                    case.query = {**(case.query if isinstance(case.query, dict) else {}), "ticks": 1}  # or it never ends
+                if case.path.endswith("/stream"):  # which would never end
+                    case.query = {
+                        **(case.query if isinstance(case.query, dict) else {}),
+                        "ticks": 1,
+                    }
                 reply = case.call(base_url=tank.address, timeout=90)
                 reached.add(reply.status_code)
                 assert reply.status_code < 500, reply.text

@@ -13,6 +13,7 @@ from tests.browser import Console
 from tests.rig import LoopClient, loop_table, merged, node, until
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+UNITS = {"cv": {"y0": {"unit": "m"}}, "mv": {"u0": {"unit": "%"}}}
 MARKUP = "<img src=x onerror=alert(1)>"
 pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="the console's tests need Chromium, and none is installed")
 
@@ -27,7 +28,7 @@ def console():
 
 def test_a_new_user_goes_from_a_test_to_a_model_to_auto_to_a_setpoint_and_a_retuning(rig, console):
     rig.start_plant(noise=1, pace=0.2)
-    tank, page = rig.serve(model=None), console.page
+    tank, page = rig.serve(model=None, **UNITS), console.page
     console.open(tank.address, "")
     console.press("tank", "link")
     console.sees("Cannot enter auto: the loop has no model")
@@ -37,7 +38,7 @@ def test_a_new_user_goes_from_a_test_to_a_model_to_auto_to_a_setpoint_and_a_retu
     console.press("Preview")
     console.sees("300 samples, which take 50 min")
     console.press("Start")
-    console.confirm("u0", "0 %", "-1.6 to 1.6 %")
+    console.confirm("u0", "0 %", "-1 to 1 %")
     console.sees("Test 1 is moving u0")
     rig.set(PACE, 0.002)
     tank.wait(lambda status: status["experiment"] is None)
@@ -147,7 +148,9 @@ def test_each_role_sees_only_its_controls_and_markup_shows_as_text(rig, console,
     for role in users:
         monkeypatch.setenv(role.upper(), f"{role}-secret")
     rig.start_plant(pace=0.3)
-    loop = merged(loop_table(rig.endpoint), {"dv": {MARKUP: {"node": node("load"), "unit": "<b>K", "valid": [1, 2]}}})
+    loop = merged(
+        loop_table(rig.endpoint), UNITS | {"dv": {MARKUP: {"node": node("load"), "unit": "<b>K", "valid": [1, 2]}}}
+    )
     address, page = rig.start_server({"tank": loop}, {"users": users}), console.page
     LoopClient(address, headers={"Authorization": "Bearer viewer-secret"}).wait(lambda status: status["time"])
     console.open(address)
@@ -159,7 +162,12 @@ def test_each_role_sees_only_its_controls_and_markup_shows_as_text(rig, console,
     console.press("Sign in")
     console.sees(f"{MARKUP}–<b>K", page.get_by_role("region", name="Variables"))
     looking = {"Zoom in", "Zoom out", "Earlier", "Later", "All", "Live", "Report", "File"}
-    for tab, text in (("Tuning", "Move weight"), ("Tests", "No test"), ("Models", "active"), ("Events", "connected to")):
+    for tab, text in (
+        ("Tuning", "Move weight"),
+        ("Tests", "No test"),
+        ("Models", "active"),
+        ("Events", "connected to"),
+    ):
         console.press(tab, "link")
         console.sees(text)
         assert set(page.locator("main button").all_inner_texts()) <= looking

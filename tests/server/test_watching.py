@@ -16,7 +16,9 @@ def test_the_stream_brings_each_sample_once_with_the_events_and_the_prediction(r
         lines = filter(None, reply.iter_lines())
         tank.mode("auto")
         while len(seen.get("samples", ())) < 3 or "event" not in seen:
-            seen.setdefault(next(lines).removeprefix("event: "), []).append(json.loads(next(lines).removeprefix("data: ")))
+            seen.setdefault(next(lines).removeprefix("event: "), []).append(
+                json.loads(next(lines).removeprefix("data: "))
+            )
     numbers = [sample["sample"] for batch in seen["samples"] for sample in batch]
     assert numbers == list(range(numbers[0], numbers[-1] + 1))
     assert "monitor to auto" in [event["message"] for event in seen["event"]]
@@ -38,7 +40,7 @@ def test_the_status_says_why_and_which_limit_binds(rig):
     tank.mode("auto")
     assert says("^Holding steady: every output")["auto_since"]
     tank.call("PUT", "/setpoints", {"y0": 3})
-    assert says("although y0 is 1 m? ?below its set-point. u0 is at its maximum.")["mv"]["u0"]["binding"] == "max"
+    assert says("although y0 is 1 below its set-point. u0 is at its maximum.")["mv"]["u0"]["binding"] == "max"
     tank.call("PATCH", "/tuning", {"cv": {"y0": {"max": 1.5}}})
     assert says("^Holding steady to keep y0 within its maximum.$")["cv"]["y0"]["binding"] == "max"
 

@@ -1,5 +1,7 @@
 import re
 
+import pytest
+
 from studies import closed_loop_id
 
 
@@ -13,6 +15,7 @@ def test_the_study_meets_its_targets_on_a_first_seed():
     assert (old["alarm"], new["alarm"]) == (True, False)
 
 
+@pytest.mark.long
 def test_the_demo_tells_the_same_story_over_opc_ua(commands):
     result = commands.run("demo", "closed-loop-id", "--samples", 5, "--port", 0)
     assert re.findall(r"mismatch alarm is (\w+)", result.stdout) == ["on", "off"], result.stderr

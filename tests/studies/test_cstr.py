@@ -1,10 +1,12 @@
 import json
 
 import numpy as np
+import pytest
 
 from studies import cstr
 
 
+@pytest.mark.long
 def test_the_study_meets_its_targets_on_a_first_seed(commands):
     """`modmpc study cstr` runs ten."""
     figures = json.loads(commands.run("study", "cstr", "--seeds", 1, "--json").stdout)

@@ -28,6 +28,7 @@ def test_the_example_bank_holds_the_plants_jacobians():
         assert np.hstack([model["A"], model["B"]]) == pytest.approx(slopes, rel=1e-5)
 
 
+@pytest.mark.long
 def test_a_bank_from_noisy_data_beats_linear_mpc_on_a_first_seed():
     """`modmpc study multi-model` runs ten, and the reactor too."""
     found = identified.one_seed(("neutraliser", 0))

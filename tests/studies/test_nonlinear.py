@@ -10,6 +10,7 @@ from studies.nonlinear import linearized, ml_nmpc, optimal_experiment
 from studies.nonlinear.loops import example_model
 
 
+@pytest.mark.long
 def test_on_a_fifth_of_the_data_a_polynomial_controls_nearly_as_well_as_the_exact_model():
     """`modmpc study ml-nmpc` has all the data, all five learners and ten seeds."""
     options = replace(ml_nmpc.OPTIONS, learner="polynomial", trials=10)

@@ -1,7 +1,10 @@
+import pytest
+
 from server.reports.page import page
 from studies import sir
 
 
+@pytest.mark.long
 def test_the_study_meets_its_targets_on_a_first_seed(monkeypatch):
     """`modmpc study sir` runs ten."""
     monkeypatch.setattr(sir, "in_parallel", lambda job, cases, _: list(map(job, cases)))

@@ -1,7 +1,7 @@
 // Charts one above the other, with one time axis and one cursor.
 
 import { fill, h, write } from "./dom.js";
-import { duration, moment, plain, reading, tick } from "./format.js";
+import { duration, elapsed, moment, plain, reading, tick } from "./format.js";
 
 /**
  * @typedef {{label: string, style: keyof typeof STYLES, held?: boolean}} Line
@@ -67,7 +67,7 @@ export class Charts {
     const { name, unit, lines } = entry.chart;
     fill(entry.figure, h("figcaption", {}, h("b", {}, name, " ", h("span.unit", {}, unit)), entry.caption));
     const axis = { stroke: () => colour("soft"), font: "11px system-ui", grid: { stroke: () => colour("grid"), width: 1 }, ticks: { show: false } };
-    const label = (time, step) => (this.options.clock ? tick(time, step) : duration(time, 3));
+    const label = (time, step) => (this.options.clock ? tick(time, step) : elapsed(time, step));
     const series = lines.map(({ style, held }) => ({
       ...STYLES[style],
       stroke: () => colour(STYLES[style].colour),
@@ -82,7 +82,7 @@ export class Charts {
       scales: { x: { time: !!this.options.clock, range: () => this.#frame.range }, y: { range: (_, low, high) => span(low, high, entry.chart.limits) } },
       axes: [
         { ...axis, size: 22, gap: 3, space: 90, values: (_, times, __, ___, step) => times.map((time) => label(time, step)), ...(this.options.clock ? {} : { incrs: STEPS }) },
-        { ...axis, size: 62, space: 24, values: (_, values) => values.map((value) => plain(Math.abs(value) < 1e-14 ? 0 : value, 8)) },
+        { ...axis, size: 62, space: 17, values: (_, values) => values.map((value) => plain(Math.abs(value) < 1e-14 ? 0 : value, 8)) },
       ],
       series: [{}, ...series],
       hooks: {

@@ -47,8 +47,11 @@ export function render(element, state, build) {
 /** @type {(title: string, ...children: Child[]) => HTMLElement} */
 export const panel = (title, ...children) => h("section.panel", { "aria-label": title }, h("h2", {}, title), children);
 
-/** @type {(label: string, control: Node) => HTMLElement} */
-export const field = (label, control) => h("label.field", {}, h("span", {}, label), control);
+/** @type {(label: string, control: Element) => HTMLElement} */
+export function field(label, control) {
+  if (control.matches("select")) control.setAttribute("aria-label", label); // or its options would count as its name
+  return h("label.field", {}, h("span", {}, label), control);
+}
 
 /** @type {(value?: string, attributes?: object) => HTMLInputElement} */
 export const input = (value = "", attributes = {}) => h("input", { type: "text", value, autocomplete: "off", ...attributes });

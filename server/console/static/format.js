@@ -22,8 +22,15 @@ export const percent = (share) => `${Math.round(100 * share)} %`;
 /** In a form that the API also takes. @type {(seconds: ?number, digits?: number) => string} */
 export function duration(seconds, digits = 4) {
   if (seconds == null) return "";
-  const [unit, size] = UNITS.find(([name, size]) => Math.abs(seconds) >= size * (name === "d" ? 3 : 1)) ?? UNITS[3];
+  const suits = ([name, size]) => seconds >= size * (name === "d" ? 3 : 1) && (seconds >= 5 * size || Number.isInteger((2 * seconds) / size));
+  const [unit, size] = UNITS.find(suits) ?? UNITS[3];
   return `${plain(seconds / size, digits)} ${unit}`;
+}
+
+/** A tick's label on an axis from zero, in the unit of the step between ticks. @type {(seconds: number, step: number) => string} */
+export function elapsed(seconds, step) {
+  const [unit, size] = UNITS.find(([, size]) => step >= size) ?? UNITS[3];
+  return `${plain(seconds / size, 6)} ${unit}`;
 }
 
 /** A decimal comma is refused, because 1,500 could be either of two numbers. @type {(text: string, what: string) => ?number} */

@@ -81,7 +81,7 @@ export function loopPage(name, tab, shell) {
     render(alarms, status.alarms, () => alarmList(status.alarms, 6));
     write(explanation, status.explanation);
     const model = status.model == null ? "no model" : `model ${status.model}`;
-    const trust = status.trust != null && status.controller !== "pid" && `trust ${percent(status.trust)}`;
+    const trust = status.trust != null && status.controller !== "pid" && !status.linear && `trust ${percent(status.trust)}`;
     const parts = [status.controller, model, trust, `every ${duration(status.sample_time)}`, status.time && moment(status.time)];
     write(facts, parts.filter(Boolean).join("  ·  "));
   }

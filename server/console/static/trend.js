@@ -33,7 +33,7 @@ export class Trend {
     this.charts = new Charts(loop.signal, { clock: true, onDrag: (start, end) => (this.onMark ?? this.show.bind(this))(start, end) });
     this.picker = h("select", { "aria-label": "Length of the trend", onchange: () => this.#view(Number(this.picker.value), this.#end) });
     this.live = button("Live", () => this.#view(this.span, null));
-    [this.note, this.problem, this.period] = [h("p.note", {}, "Loading…"), refusal(), h("span.note")];
+    [this.note, this.problem, this.period] = [h("p.note", {}, "Loading…"), refusal(), h("span.note.period")];
     const zoom = (factor) => () => this.#view(this.span * factor, this.#end && this.#end + (this.span * (factor - 1)) / 2);
     const pan = (share) => () => this.#view(this.span, this.range[1] + share * this.span);
     const lines = [["value", "value"], ["guide", "set-point"], future && ["future", "predicted, or planned"], ["limit", "limit"], ["event", "event"]];

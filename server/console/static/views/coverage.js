@@ -26,7 +26,7 @@ export function coverage(loop) {
     return [table(["Variable", "#From", "The model's data, and the plant", "To", "#Now", "Unit", ""], Object.entries(found).map(row)), guessed];
   }
 
-  function update({ trust, weights, controller }) {
+  function update({ trust, linear, weights, controller }) {
     for (const { name, low, high, counts, marker, value, place } of rows) {
       const now = variable(name)?.value;
       const share = (now - low) / (high - low || 1);
@@ -37,7 +37,7 @@ export function coverage(loop) {
       write(value, reading(now));
       render(place, words, () => (words === "outside" ? badge("warning", words) : words));
     }
-    const all = [["Trust in the local model", controller === "pid" ? null : trust], ...Object.entries(weights ?? {}).map(([name, weight]) => [`Weight of ${name}`, weight])];
+    const all = [["Trust in the local model", controller === "pid" || linear ? null : trust], ...Object.entries(weights ?? {}).map(([name, weight]) => [`Weight of ${name}`, weight])];
     const shown = all.filter(([, share]) => share != null).map(([label, share]) => [label, Number(share.toFixed(2))]);
     const line = ([label, share]) => h("tr", {}, h("th", { scope: "row" }, label), h("td", {}, h("progress", { value: share, "aria-label": label })), h("td.number.live", {}, percent(share)));
     render(shares, shown, () => shown.length > 0 && h("table", {}, h("tbody", {}, shown.map(line))));

@@ -8,7 +8,7 @@ import { Trend } from "../trend.js";
 import { coverage } from "./coverage.js";
 import { samples } from "./samples.js";
 
-const METHODS = [["auto", "The best of the next three"], ["mod", "Model-on-Demand"], ["arx", "Linear ARX"], ["subspace", "Subspace"], ["bank", "A bank of linear models"], ["ml", "Machine learning"]];
+const METHODS = [["auto", "Automatic"], ["mod", "Model-on-Demand"], ["arx", "Linear ARX"], ["subspace", "Subspace"], ["bank", "A bank of linear models"], ["ml", "Machine learning"]];
 const MOST_COMPARED = 4;
 const MOST_FITS = 4; // outputs that are listed one by one
 
@@ -19,13 +19,13 @@ export function models(loop) {
   const [fitProblem, listProblem, method] = [refusal(), refusal(), select(METHODS)];
   const [bar, progress] = [h("progress", { hidden: true, "aria-label": "Fitting" }), h("span", { role: "status" })];
   const scores = new Map();
-  let [known, outcome] = [[], ""];
+  let [known, fresh] = [[], null];
   const action = (label, problem, act, attributes) => button(label, ({ target }) => attempt(target, problem, act), attributes);
 
   async function fit() {
-    outcome = "";
+    fresh = null;
     const model = await loop.call("POST", "/models", { ...chosen.request(), method: method.value });
-    outcome = `Model ${model.id} is fitted. Activate it to use it.`;
+    fresh = model.id;
     await list.reload();
   }
 
@@ -43,7 +43,7 @@ export function models(loop) {
     const { id, active } = model;
     const present = known.find((each) => each.active);
     const verb = present && id < present.id ? "Roll back to" : "Activate";
-    const named = (each) => each && `model ${each.id} (${each.method}), fit ${fits(each.fit)}`;
+    const named = (each) => each && `model ${each.id} (${each.method}), fit ${fits(each.fit).join(", ")}`;
     const note = loop.status.mode === "auto" ? "The loop is in auto. The model takes over at the next sample, without a bump." : "";
     const activate = () => confirmChange(`${verb} model ${id}`, [["Model", named(present), named(model)]], () => loop.call("POST", `/models/${id}/activate`), note);
     const save = (part, label, ending) => action(label, listProblem, () => download(`${loop.path}/models/${id}/${part}`, `${loop.status.name}-model-${id}.${ending}`), { "aria-label": `${label} of model ${id}` });
@@ -52,10 +52,11 @@ export function models(loop) {
       model.method !== "user" && [" ", save("report", "Report", "html"), " ", save("file", "File", "json")],
     ];
     const warnings = [model.warnings].flat().filter(Boolean).map((warning) => h("p", {}, badge("warning", String(warning))));
-    const cells = [h("td.whole", {}, moment(model.created).slice(0, 16)), h("td", {}, String(model.method)), h("td.words", {}, fits(model.fit))];
+    const made = h("td.whole", {}, String(model.method), h("div.note", {}, moment(model.created).slice(0, 16)));
+    const scored = [model.fit, scores.get(id)].map((fit) => h("td.whole", {}, fits(fit).map((line) => h("div", {}, line))));
     return [
-      h("tr", {}, h("th", { scope: "row" }, id), cells, h("td.words", {}, fits(scores.get(id))), h("td.number", {}, controls)),
-      warnings.length > 0 && h("tr", {}, h("td", { colspan: 6 }, warnings)),
+      h("tr", {}, h("th", { scope: "row" }, id), made, scored, h("td.actions", {}, controls)),
+      warnings.length > 0 && h("tr", {}, h("td", { colspan: 5 }, warnings)),
     ];
   }
 
@@ -64,12 +65,16 @@ export function models(loop) {
     if (all.length === 0) return h("p.note", {}, "There is no model yet. Run a test, or upload a historian's file, and then fit one.");
     const note = h("p.note", {}, "A fit of 100 % is a perfect free run, and 0 % is no better than the mean. Only fits on the same samples can be compared.");
     const control = mayFit && action("Compare on the chosen samples", listProblem, compare);
-    return [table(["Model", "Made", "Method", "Fit on its own data", "On the chosen samples", ""], all.toReversed().slice(0, 50).map(row)), note, control];
+    return [table(["Model", "Method", "Fit on its own data", "On the chosen samples", ""], all.toReversed().slice(0, 50).map(row)), note, control];
   }
 
   const list = loaded(async () => [await loop.call("GET", "/models"), [...scores]], build, loop.signal);
   loop.after(["model"], list.reload);
-  loop.on("status", ({ fitting }) => ((bar.hidden = !fitting), write(progress, fitting ?? outcome)));
+  loop.on("status", ({ fitting, model }) => {
+    if (model === fresh) fresh = null;
+    bar.hidden = !fitting;
+    write(progress, fitting ?? (fresh == null ? "" : `Model ${fresh} is fitted. Activate it to use it.`));
+  });
   const fitting = mayFit && panel(
     "Fit a model",
     h("div.row.fields", {}, chosen.source, field("Method", method), action("Fit", fitProblem, fit, { class: "main" })),
@@ -84,7 +89,8 @@ export function models(loop) {
 function fits(fit) {
   const pairs = Object.entries(fit && typeof fit === "object" ? fit : {});
   const shown = (value) => (typeof value === "number" ? `${value.toFixed(1)} %` : "diverges");
-  if (pairs.length <= MOST_FITS) return pairs.map(([name, value]) => `${name} ${shown(value)}`).join(", ") || "–";
+  if (pairs.length === 0) return ["–"];
+  if (pairs.length <= MOST_FITS) return pairs.map(([name, value]) => `${name} ${shown(value)}`);
   const sorted = pairs.toSorted(([, a], [, b]) => (a ?? -1e300) - (b ?? -1e300));
-  return `median ${shown(sorted[sorted.length >> 1][1])}, worst ${sorted[0][0]} ${shown(sorted[0][1])}`;
+  return [`median ${shown(sorted[sorted.length >> 1][1])}`, `worst ${shown(sorted[0][1])}`, `in ${sorted[0][0]}`];
 }

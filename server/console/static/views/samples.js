@@ -15,7 +15,8 @@ export function samples(loop, trend) {
   async function listTests(chosen) {
     tests = (await loop.call("GET", "/experiments")).filter((test) => test.first_sample != null);
     const options = [...tests.toReversed().map(({ id, state }) => [String(id), `Test ${id} (${state})`]), ["trend", "The period on the trend"], ["all", "The newest 100,000 samples"]];
-    const wanted = chosen || source.value || String(tests.findLast(({ state }) => state === "finished")?.id ?? "all");
+    const newest = ["finished", "aborted"].map((end) => tests.findLast(({ state }) => state === end)).find(Boolean);
+    const wanted = chosen || source.value || String(newest?.id ?? "all");
     const isNew = wanted !== source.value;
     fill(source, [...select(options).children]).value = wanted;
     if (isNew) await showTest();

@@ -15,7 +15,7 @@ const NUMBERS = ["cycles", "precision"];
 
 /**
  * The first sizes are a guess from the limits, and from the model's data if there are any.
- * @type {(status: any, coverage: object, onchange: () => void) => {element: HTMLElement, request: () => object}}
+ * @type {(status: any, coverage: object, onchange: () => void) => {element: HTMLElement, request: () => object, scale: (factor: number) => void}}
  */
 export function testForm(status, coverage, onchange) {
   const every = status.sample_time;
@@ -31,8 +31,9 @@ export function testForm(status, coverage, onchange) {
     const row = ([name, variable]) => {
       const base = (which === "cv" ? variable.setpoint : variable.value) ?? NaN;
       const room = Math.min(base - (variable.min ?? -Infinity), (variable.max ?? Infinity) - base);
-      const known = Object.hasOwn(coverage, name) ? (coverage[name].high - coverage[name].low) / 8 : 0.02 * Math.abs(base);
-      const guess = which === "mv" ? 0.4 * room : Math.min(known, 0.4 * room);
+      const span = Object.hasOwn(coverage, name) ? coverage[name].high - coverage[name].low : ((variable.max ?? NaN) - (variable.min ?? NaN)) / 2;
+      const known = span / 8 || 0.02 * Math.abs(base);
+      const guess = which === "mv" ? 0.25 * room : Math.min(known, 0.4 * room);
       sizes[which].set(name, input(guess > 0 && variable.in_use ? plain(guess, 2) : "", { "aria-label": `Amplitude of ${name}` }));
       const limits = variable.min == null && variable.max == null ? "" : `${plain(variable.min) || "…"} to ${plain(variable.max) || "…"}`;
       return h("tr", {}, h("th", { scope: "row" }, name), h("td", {}, sizes[which].get(name)), h("td.unit", {}, variable.unit), h("td.whole", {}, limits));
@@ -57,7 +58,11 @@ export function testForm(status, coverage, onchange) {
     return moves.hidden ? found : { ...found, amplitudes: Object.fromEntries(amplitudes.filter(([, size]) => size)) };
   }
 
+  function scale(factor) {
+    for (const [name, control] of sizes[group.value]) control.value = plain(factor * parseNumber(control.value, name) || null, 2);
+  }
+
   arrange();
   const parts = [h("div.row.fields", {}, field("Signal", kind), moves), hint, tables.mv, tables.cv, h("div.row.fields", {}, Object.values(fields))];
-  return { element: h("div", { onchange: () => (arrange(), onchange()) }, parts), request };
+  return { element: h("div", { onchange: () => (arrange(), onchange()) }, parts), request, scale };
 }

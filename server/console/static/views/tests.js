@@ -8,6 +8,7 @@ import { Trend } from "../trend.js";
 import { testForm } from "./test-form.js";
 
 const MOST_CHARTS = 6;
+const [SHRINK, MOST_SHRINKS] = [0.7, 8];
 
 /** @type {(loop: import("../loop.js").Context) => HTMLElement} */
 export function tests(loop) {
@@ -55,7 +56,11 @@ export function tests(loop) {
 
   function design(coverage) {
     const form = testForm(loop.status, coverage, () => (previewed.hidden = true));
-    return [form.element, h("div.row", {}, action("Preview", () => preview(form.request())), action("Start", () => start(form.request()), { class: "main" }))];
+    async function shrink() {
+      for (let turn = 0; (await preview(form.request())).warning && turn < MOST_SHRINKS; turn++) form.scale(SHRINK);
+    }
+    const fitting = loop.status.model != null && action("Shrink to fit the limits", shrink);
+    return [form.element, h("div.row", {}, action("Preview", () => preview(form.request())), fitting, action("Start", () => start(form.request()), { class: "main" }))];
   }
 
   function history(list) {

@@ -11,7 +11,7 @@ const LABELS = { setpoint: "Set-point", min: "Minimum", max: "Maximum", max_move
 
 /** @type {(loop: import("../loop.js").Context, trend: import("../trend.js").Trend) => HTMLElement} */
 export function variables(loop, trend) {
-  const element = h("div");
+  const element = h("div.variables");
   let rows = [];
 
   function row(kind, name, variable) {
