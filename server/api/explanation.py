@@ -10,7 +10,6 @@ from server.runtime.loop import Loop
 TOUCHING = 1e-3  # of an input's range, or of its move limit
 NOTICEABLE = 0.03  # of a variable's typical change
 FAR = 10  # times that: an error that matters more than a change in a disturbance
-SOON = 2  # moves: what the plan does after them may be the opposite
 MOST_NAMED = 3
 LIMITS = {"min": "its minimum", "max": "its maximum", "max_move": "its move limit", "plc": "a limit in the PLC"}
 
@@ -91,9 +90,9 @@ def explanation(loop: Loop, bound: dict[str, str]) -> str:
         return f"Holding the inputs, because no move was found: {decision.failure}."
     moves = []
     for name, path in zip(loop.config.mv, decision.plan.T, strict=True):
-        change = (path[:SOON] - latest.details["readback"].get(name, path[0])) / _typical(loop, name)
-        if abs(largest := change[np.abs(change).argmax()]) > NOTICEABLE:
-            moves.append((abs(largest), f"{'raising' if largest > 0 else 'lowering'} {name}"))
+        change = (path - latest.details["readback"].get(name, path[0])) / _typical(loop, name)
+        if len(noticeable := change[np.abs(change) > NOTICEABLE]):  # a later part of the plan may go the other way
+            moves.append((np.abs(change).max(), f"{'raising' if noticeable[0] > 0 else 'lowering'} {name}"))
     doing = _listed([text for _, text in sorted(moves, reverse=True)]) or "holding steady"
     aim = _aim(loop, bound, bool(moves))
     held = [f"{name} is at {LIMITS[key]}" for name, key in bound.items() if name in loop.config.mv]
@@ -119,7 +118,7 @@ def _aim(loop: Loop, bound: dict[str, str], moving: bool) -> str:
                 (abs(value - wanted) / near, f"{name} is {abs(value - wanted):.2g}{unit} {side} its set-point")
             )
     if heading:
-        return f" to bring {_listed(heading)}"
+        return f" {'to' if moving else 'while earlier moves'} bring {_listed(heading)}"
     reach = loop.time + config.sample_time * ((loop.pilot and loop.pilot.tuning.horizon) or 0)
     if moving and (coming := [entry.variable for entry in loop.schedule.entries[:20] if entry.time <= reach]):
         return f" ahead of the scheduled change of {_listed(list(dict.fromkeys(coming)))}"

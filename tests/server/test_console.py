@@ -38,7 +38,7 @@ def test_a_new_user_goes_from_a_test_to_a_model_to_auto_to_a_setpoint_and_a_retu
     console.press("Preview")
     console.sees("300 samples, which take 50 min")
     console.press("Start")
-    console.confirm("u0", "0 %", "-1 to 1 %")
+    console.confirm("u0", "0 %", "-0.51 to 0.51 %")
     console.sees("Test 1 is moving u0")
     rig.set(PACE, 0.002)
     tank.wait(lambda status: status["experiment"] is None)

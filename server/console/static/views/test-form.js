@@ -33,7 +33,7 @@ export function testForm(status, coverage, onchange) {
       const room = Math.min(base - (variable.min ?? -Infinity), (variable.max ?? Infinity) - base);
       const span = Object.hasOwn(coverage, name) ? coverage[name].high - coverage[name].low : ((variable.max ?? NaN) - (variable.min ?? NaN)) / 2;
       const known = span / 8 || 0.02 * Math.abs(base);
-      const guess = which === "mv" ? 0.25 * room : Math.min(known, 0.4 * room);
+      const guess = which === "mv" ? room / 8 : Math.min(known, 0.4 * room);
       sizes[which].set(name, input(guess > 0 && variable.in_use ? plain(guess, 2) : "", { "aria-label": `Amplitude of ${name}` }));
       const limits = variable.min == null && variable.max == null ? "" : `${plain(variable.min) || "…"} to ${plain(variable.max) || "…"}`;
       return h("tr", {}, h("th", { scope: "row" }, name), h("td", {}, sizes[which].get(name)), h("td.unit", {}, variable.unit), h("td.whole", {}, limits));

@@ -15,6 +15,7 @@ export function tests(loop) {
   const [problem, summary, charts] = [refusal(), h("div"), new Charts(loop.signal)];
   const previewed = panel("Preview", summary, charts.element, key([["value", "planned, or predicted by the model"], ["limit", "limit"]]));
   const variable = (name) => [loop.status.cv, loop.status.mv].find((group) => Object.hasOwn(group, name))[name];
+  let known = {}; // the active model's coverage
   previewed.hidden = true;
 
   async function preview(request) {
@@ -23,7 +24,11 @@ export function tests(loop) {
     const isAbsolute = Object.keys(found.predicted).length > 0;
     const time = (paths[0]?.[1] ?? []).map((_, sample) => sample * loop.status.sample_time);
     const passed = Object.entries(found.margins).filter(([, ends]) => Math.min(ends.min ?? 1, ends.max ?? 1) < -1e-9).map(([name]) => name);
-    const warning = passed.length > 0 && `The model expects ${passed.join(", ")} to pass a limit${found.moves === "inputs" ? ", which would abort the test" : ""}.`;
+    const leaves = ([name, path]) => Object.hasOwn(loop.status.cv, name) && Object.hasOwn(known, name) && path.some((value) => value < known[name].low || value > known[name].high);
+    const unknown = Object.entries(found.predicted).filter(leaves).map(([name]) => name);
+    const warning = passed.length > 0
+      ? `The model expects ${passed.join(", ")} to pass a limit${found.moves === "inputs" ? ", which would abort the test" : ""}.`
+      : unknown.length > 0 && `${unknown.join(", ")} would leave the model's data, where the plant may answer more strongly than this shows.`;
     const unmodelled = loop.status.model == null && " There is no model yet to predict the outputs. The test aborts if one passes its limits.";
     previewed.hidden = false;
     fill(summary, h("p", {}, `${found.length} samples, which take ${duration(found.duration, 3)}.`, unmodelled), warning && h("p", {}, badge("warning", warning)));
@@ -55,11 +60,12 @@ export function tests(loop) {
   const action = (label, act, attributes) => button(label, ({ target }) => attempt(target, problem, act), attributes);
 
   function design(coverage) {
+    known = coverage;
     const form = testForm(loop.status, coverage, () => (previewed.hidden = true));
     async function shrink() {
       for (let turn = 0; (await preview(form.request())).warning && turn < MOST_SHRINKS; turn++) form.scale(SHRINK);
     }
-    const fitting = loop.status.model != null && action("Shrink to fit the limits", shrink);
+    const fitting = loop.status.model != null && action("Shrink to fit", shrink);
     return [form.element, h("div.row", {}, action("Preview", () => preview(form.request())), fitting, action("Start", () => start(form.request()), { class: "main" }))];
   }
 

@@ -18,7 +18,7 @@ export function variables(loop, trend) {
     const key = kind === "estimates" ? estimateKey(name) : name;
     const onchange = ({ target }) => (target.checked ? trend.shown.add(key) : trend.shown.delete(key), trend.draw());
     const shown = h("input", { type: "checkbox", checked: trend.shown.has(key), onchange, "aria-label": `Trend ${name}` });
-    const cells = { value: h("td.number.value.live"), unit: h("td.unit.whole", {}, variable.unit), setpoint: h("td.number"), min: h("td.number"), max: h("td.number"), state: h("td") };
+    const cells = { value: h("td.number.value.live"), unit: h("td.unit.whole", {}, variable.unit), setpoint: h("td.number"), min: h("td.number"), max: h("td.number"), state: h("td.status") };
     const mayChange = kind !== "estimates" && loop.can(kind === "cv" ? "operator" : "engineer");
     const control = mayChange && button("Change", () => change(loop, kind, name), { "aria-label": `Change ${name}` });
     rows.push({ kind, name, ...cells });
