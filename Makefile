@@ -26,6 +26,7 @@ bench: .venv/installed-bench
 	$(BIN)/modmpc study multi-model
 	$(BIN)/modmpc study ml-nmpc
 	$(BIN)/modmpc study linearized
+	$(BIN)/modmpc study large
 	$(BIN)/modmpc study console
 	$(BIN)/modmpc study files
 	$(BIN)/modmpc study endurance

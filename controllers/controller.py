@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
+from controllers.mpc.targets import Steady
 from controllers.nonlinear.estimate import Design, Estimate, Estimated
 from controllers.tuning import Tuning
 from identification.dataset import Array, Mask
@@ -28,6 +29,8 @@ class Sample:
     reach: Array | None = None  # (2, MAX_MOVES, mv) how far 1, 2, … moves can fall and rise, in place of max_move
     overdue: Callable[[], bool] = bool  # whether the time for this decision is used up. By default it never is
     replayed: bool = False  # it is from the past, for a controller that is about to take over
+    ages: Array | None = None  # (cv,) for a slow measurement, the samples since the one in `cv` was taken
+    units: Array | None = None  # (cv + mv,) engineering units in one of the model's now, if those differ
     estimate: Estimate | None = None  # the soft sensor's, with a user's model
     design: Design | None = None  # the optimal experiment that is to choose the move
 
@@ -46,6 +49,8 @@ class Decision:
     weights: Mapping[str, float] | None = None  # of a bank's members
     estimates: Mapping[str, Estimated] | None = None  # the soft sensor's
     fault: str | None = None  # of a user's model, whether or not the move needed it
+    steady: Steady | None = None  # where the loop is to come to rest
+    inferred: Array | None = None  # (cv,) the readings, with each slow one brought up to date
     arrived: bool = False  # a batch has reached its end point
 
 

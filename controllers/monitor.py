@@ -59,7 +59,7 @@ class Monitor:
         self._squares, self._seen = np.zeros(self._count), 0
         self._offset = np.zeros(self._count)
         fed_back = linear_part(model).slopes @ (model.regressors.columns[:, None] == np.arange(self._count))
-        self._settling = np.linalg.inv(np.eye(self._count) - fed_back)
+        self._settling = np.linalg.inv(np.eye(self._count) - fed_back * ~linear_part(model).integrating)
         self.health = Health(self._squares)
         self.restart()
 

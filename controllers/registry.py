@@ -1,8 +1,10 @@
 """The controllers, by their name in the configuration."""
 
 from collections.abc import Callable
+from functools import partial
 
 from controllers.controller import Controller
+from controllers.inferring import Inferring
 from controllers.linearized.controller import LinearizedMpc
 from controllers.multi_model.fixed import FixedWeightsMpc, weighting
 from controllers.multi_model.scheduled import ScheduledWeightsMpc
@@ -14,6 +16,8 @@ from controllers.pid.controller import Pid
 from controllers.three_dof import ThreeDofMpc
 from controllers.transformed import Transformed
 from controllers.tuning import Tuning, TuningError
+from identification.models.arx import linear_part
+from identification.models.mod import ModModel
 from identification.models.model import Model
 from identification.user.model import UserModel
 
@@ -49,6 +53,11 @@ def kind_of(name: str, model: Model | None, tuning: Tuning) -> Kind | None:
         return None
     if model is None:
         raise TuningError(NO_MODEL)
+    if isinstance(model, UserModel) and (slow := [key for key, cv in tuning.cv.items() if cv.slow]):
+        raise TuningError(f"cv.{slow[0]}.measured_by: a slow measurement needs a fitted or a typed model")
+    lacks = name == "offset-free" or (name == "multi-model" and isinstance(model, ModModel))
+    if lacks and not isinstance(model, UserModel) and linear_part(model).integrating.any():
+        raise TuningError(f"controller: {name} cannot use this model, in which an output integrates; try 3dof")
     linear = name not in ("nonlinear", "linearized") and not (name == "pid" and typed)
     if linear and isinstance(model, UserModel) and not model.settles:
         raise TuningError(f"controller: {name} needs a plant that settles, and this model does not; try nonlinear")
@@ -62,4 +71,6 @@ def build(name: str, model: Model | None, tuning: Tuning, sensor: SoftSensor | N
         return Pid(None, tuning)
     if isinstance(model, UserModel):
         return Sensed(kind(model, tuning), model, tuning, sensor)
+    if any(cv.slow for cv in tuning.cv.values()):
+        kind = partial(Inferring, kind)
     return Transformed(kind, model, tuning) if model.signals.transforms else kind(model, tuning)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, cast, get_args
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from controllers.vetting import Identified, identify
 from identification.dataset import Dataset
 from identification.learning import EstimationSet, Piece, hold_back, response_error
+from identification.models.arx import linear_part
 from identification.models.model import Model
 from identification.options import FitOptions, Method
 from identification.regions import imagined_test
@@ -42,7 +44,11 @@ def relearn(
     learnt, scored = hold_back(new)
     data = known.updated(model, learnt).dataset(signals)
     method = cast(Method, model.method if model.method in get_args(Method) and model.method != "arx" else "auto")
-    found = identify(data, FitOptions(method, transforms=dict(signals.transforms)), progress)
+    integrating = tuple(compress(signals.outputs, linear_part(model).integrating))
+    options = FitOptions(
+        "auto" if integrating else method, transforms=dict(signals.transforms), integrating=integrating
+    )
+    found = identify(data, options, progress)
     before, after = (
         response_error(each, scored) + 1e-3 * model.spread[: len(signals.outputs)] for each in (model, found.fit.model)
     )

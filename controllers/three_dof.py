@@ -27,7 +27,7 @@ class ThreeDofMpc(Mpc):
         super().retune(tuning)
         frozen = tuning.prediction == "frozen" or self._model.is_linear
         predictor = FrozenPredictor if frozen else Predictor
-        self._predictor = predictor(self._model, self._layout, self._horizon, self._moves)
+        self._predictor = predictor(self._model, self._layout, self._horizon, self._times)
         self._optimiser = Optimiser(self._objective, self._predictor, self._solver, self.thorough)
         self._last = self._ahead = None
 
@@ -58,17 +58,14 @@ class ThreeDofMpc(Mpc):
             self._ahead, self._last = None, Decision(sample.mv, held, nominal.outputs, outputs, estimator.trust)
             return self._last
 
-        now, goal = self._goal(sample, room, estimator.history, disturbances, partial(predictor.fading_effect, nominal))
-        if objective.has_targets:
-            goal = self._with_targets(goal, x, nominal.outputs, predictor.response(nominal))
+        effect, outlook = partial(predictor.fading_effect, nominal), partial(predictor.outlook, nominal, estimator)
+        now, goal = self._goal(sample, room, estimator.history, disturbances, effect, outlook)
         best = self._optimiser.best(goal, Attempt(x, nominal, nominal.outputs), simulate)
         if best.trapped:
             estimator.record.doubt()
         if not predictor.is_linear:
             self._ahead = predictor.last_point(best.trajectory)
-        plan = objective.plan(sample.mv, best.x)
-        conceded = objective.conceded(goal, best.outputs)
-        self._last = Decision(plan[0], plan, best.outputs, now, estimator.trust, conceded=conceded)
+        self._last = self._decision(goal, best.x, best.outputs, now, trust=estimator.trust)
         return self._last
 
     def _observe(self, sample: Sample) -> Estimator:

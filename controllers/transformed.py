@@ -50,6 +50,7 @@ class Transformed:
                 setpoints=self._cv.forward(sample.setpoints),
                 forecast=None if sample.forecast is None else self._dv.forward(sample.forecast),
                 reach=np.array([np.minimum(reach[0], 0), np.maximum(reach[1], 0)]),
+                units=np.concatenate([self._cv.units(sample.cv), self._mv.units(sample.mv)]) if self._costed else None,
             )
         )
         plan = np.where(decision.plan == now, sample.mv, self._mv.scales.back(decision.plan))
@@ -57,10 +58,20 @@ class Transformed:
         prediction, reference = (
             np.minimum(back(values), 1e300) for values in (decision.prediction, decision.reference)
         )
-        return replace(decision, move=plan[0], plan=plan, prediction=prediction, reference=reference)
+        steady, inferred = decision.steady, decision.inferred
+        return replace(
+            decision,
+            move=plan[0],
+            plan=plan,
+            prediction=prediction,
+            reference=reference,
+            steady=steady and replace(steady, inputs=self._mv.scales.back(steady.inputs), outputs=back(steady.outputs)),
+            inferred=None if inferred is None else back(inferred),
+        )
 
     def _keep(self, tuning: Tuning) -> None:
         self._given = tuning
+        self._costed = any(v.cost for v in tuning.cv.values()) or any(v.cost for v in tuning.mv.values())
         self._max_moves = np.multiply.outer(
             np.outer([-1, 1], np.arange(1, MAX_MOVES + 1)), [v.max_move for v in tuning.mv.values()]
         )
@@ -100,6 +111,12 @@ class _Group:
             if name in signals.transforms:
                 centre, spread = (values[signals.names.index(name)] for values in (model.centre, model.spread))
                 self._low[index], self._high[index] = centre - FARTHEST * spread, centre + FARTHEST * spread
+
+    def units(self, values: Array) -> Array:
+        """The slope of engineering units over the model's, there."""
+        at = np.nan_to_num(self.forward(values))
+        step = 1e-6 * (1 + np.abs(at))
+        return (self.scales.back(at + step) - self.scales.back(at)) / step
 
     def forward(self, values: Array) -> Array:
         values = self.scales.forward(values)

@@ -33,6 +33,10 @@ class CvTuning:
     weight: float = 1.0
     min: float = -inf
     max: float = inf
+    rank: int | None = None  # of its limits and its set-point. 1 matters most, and None least
+    setpoint_rank: int | None = None  # of the set-point alone, if that differs
+    cost: float | None = None  # for each unit of it, at rest
+    slow: bool = False  # it is measured now and then, and late
     valid: Sequence[float] | None = None  # the lowest and the highest that it can be
     zone: bool = False  # it has no set-point, so PID spends no input on it
     end_point: float | None = None  # where a minimum-time batch is done
@@ -52,6 +56,7 @@ class MvTuning:
     move_weight: float = 0.1
     target: float | None = None
     target_weight: float = 0.1
+    cost: float | None = None  # for each unit of it, at rest
 
 
 @dataclass(frozen=True)
@@ -72,6 +77,7 @@ class Tuning:
     dv: Mapping[str, DvTuning] = field(default_factory=dict)
     horizon: int | None = None
     moves: int | None = None
+    blocks: Sequence[int] | None = None  # for how many samples each move is held, in place of one each
     prediction: Prediction = "trajectory"
     solver: SolverName = "osqp"
     formulation: Formulation = "mmpc"

@@ -11,9 +11,10 @@ from controllers.three_dof import ThreeDofMpc
 from controllers.tuning import CvTuning, DvTuning, MvTuning, Tuning
 from identification.dataset import Array, Dataset
 from identification.fitting import Fit, shortlist
+from identification.models.arx import linear_part
 from identification.models.model import Model
 from identification.options import FitOptions
-from identification.summary import describe, scores
+from identification.summary import contents, describe, scores
 from identification.validation import free_run, validate
 
 QUANTILES = (0.8, 0.2, 0.5)  # of the inputs' main direction, where the trial's set-points lie
@@ -74,6 +75,8 @@ def identify(data: Dataset, options: FitOptions, progress: Callable[[str], None]
     for name, fit in zip(data.signals.outputs, chosen.score.fit, strict=True):
         if not fit >= POOR_FIT:
             warnings.append(f"the model explains little of {name} ({fit:.0f} %); move the inputs more, or for longer")
+    if options.integrating is None and (levels := contents(chosen.model).get("integrating")):
+        warnings.append(f"{', '.join(levels)} seems to integrate, as a level does; if not, set integrating to none")
     return Identified(chosen, found.linear, tuple(warnings), tuple(found.methods))
 
 
@@ -95,6 +98,11 @@ def settles(model: Model, plant: Model, data: Dataset) -> bool:
     length = HORIZONS * (controller.tuning.horizon or 0)
     depth = plant.regressors.depth
     rests = [_rest(plant, moved, inputs, length) for inputs in _typical_inputs(plant, data.values[:, moved], moved)]
+    ramps = linear_part(plant).integrating
+    if ramps.any():  # it rests under one balance of the inputs only, so the levels alone are stepped
+        rests = [_rest(plant, moved, plant.centre[moved], length) for _ in QUANTILES]
+        for rest, quantile in zip(rests, QUANTILES, strict=True):
+            rest[:outputs][ramps] = np.nanquantile(data.outputs[:, ramps], quantile, axis=0)
     history = np.tile(rests[-1], (depth, 1))
     for rest in rests:
         errors = np.empty((length, outputs))

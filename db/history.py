@@ -104,6 +104,8 @@ class History:
     def dataset(self, signals: Signals, span: Span, most: int) -> Dataset:
         """The newest `most` samples of the span as an estimation set, with a row of NaN at each gap."""
         rows: list[list[float | None]] = []
+        times: list[float] = []
+        results: dict[str, dict[float, float | None]] = {}  # of slow measurements, by when they were sampled
         after: SampleRecord | None = None
         for sample in islice(chain.from_iterable(self.pages(span, newest_first=True)), most):
             if any(start <= sample.time <= end for start, end in span.exclude):
@@ -117,9 +119,18 @@ class History:
                 }
             elif after is not None:
                 rows.append([None] * len(signals.names))
+                times.append(np.nan)
             rows.append([values.get(name) for name in signals.names])
+            times.append(sample.time)
+            for name, time in sample.details.get("sampled", {}).items():
+                results.setdefault(name, {})[time] = values[name]
             after = sample
-        return Dataset(signals, np.array(rows[::-1], dtype=float).reshape(-1, len(signals.names)))
+        table = np.array(rows[::-1], dtype=float).reshape(-1, len(signals.names))
+        # The staircase that was logged would put the analyser's delay and hold into the model.
+        for name in results.keys() & set(signals.names):
+            column, known = table[:, signals.names.index(name)], np.array(sorted(results[name].items()))
+            column[:] = np.interp(times[::-1], known[:, 0], known[:, 1], left=np.nan, right=np.nan) + 0 * column
+        return Dataset(signals, table)
 
     def prune(self, before: float) -> bool:
         """Delete a batch of the samples before that time, but none of a test or a file. True if more may be left."""

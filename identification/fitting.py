@@ -11,7 +11,7 @@ import numpy as np
 from identification.dataset import Dataset, IdentificationError
 from identification.ml.split import TEST, TRAINING, VALIDATION, Split
 from identification.models.model import Model
-from identification.options import FitOptions
+from identification.options import WITH_INTEGRATORS, FitOptions
 from identification.regions import find_bank
 from identification.selection.candidates import Candidate, Estimation
 from identification.selection.orders import choose_subspace
@@ -24,6 +24,7 @@ ROWS_PER_VARIABLE = 15
 SEARCH_ROWS, SLICE = 6000, 1000  # a longer recording is searched on its liveliest slices, and fitted on all
 MOST_ROWS = 100_000
 FINALISTS = 3
+AS_GOOD = 0.1  # of cost, which is a tenth of the error
 SHORT_LIST_MARGIN = 0.25  # of cost, for each output
 
 
@@ -50,7 +51,7 @@ def shortlist(data: Dataset, options: FitOptions, progress: Callable[[str], None
     if options.method == "ml":
         return _learnt(data, options, progress)
     fitter = _Fitter(data, options, progress)
-    linear = fitter.linear()
+    linear, options = fitter.linear(), fitter.options
     fits = [] if options.method == "subspace" else fitter.equations()
     if options.method == "bank":
         fits = [fitter.bank()]
@@ -87,24 +88,40 @@ class _Fitter:
     """Every method is scored on the same held-back rows."""
 
     def __init__(self, data: Dataset, options: FitOptions, progress: Callable[[str], None]) -> None:
-        self._options, self._progress = options, progress
+        self.options, self._progress = options, progress
         self._whole = whole = Estimation(data)
         self._searched = whole if len(whole.rows) <= SEARCH_ROWS else Estimation(_liveliest(data, whole))
         self._search = Search(self._searched, options, len(whole.rows), progress)
         linear = self._search.linear()
+        if options.integrating is None and options.method in WITH_INTEGRATORS:
+            linear = self._with_integrators(linear)
         if linear is None:
             raise IdentificationError(
-                "no stable model fits these data. The plant may integrate or run away, as a level does, "
+                "no stable model fits these data. The plant may run away, or have a level to name as integrating, "
                 "or the orders and dead times may be too long for the stretches between gaps"
             )
         self.lags = self._best = linear
+
+    def _with_integrators(self, best: Candidate | None) -> Candidate | None:
+        """Each very slow output is tried as an integrator, and stays one if that predicts about as well."""
+        names, slow = self._whole.data.signals.outputs, self._search.slow_outputs(best)
+        # Without any stable model they are first tried all together, since each may stand in the others' way.
+        for group in [slow] * (best is None and len(slow) > 1) + [[output] for output in slow]:
+            known = self.options.integrating or ()
+            if new := tuple(names[output] for output in group if names[output] not in known):
+                options = replace(self.options, integrating=known + new)
+                search = Search(self._searched, options, len(self._whole.rows), self._progress)
+                found = search.linear()
+                if found is not None and (best is None or search.cost(found) < self._search.cost(best) + AS_GOOD):
+                    self.options, self._search, best = options, search, found
+        return best
 
     def linear(self) -> Fit:
         return self._fit(self.lags)
 
     def equations(self) -> list[Fit]:
         """The best few ARX or MoD models, each with other lags."""
-        search, method = self._search, self._options.method
+        search, method = self._search, self.options.method
         if method != "arx" and search.local(self.lags) is None and method == "mod":
             raise IdentificationError("no local model gives a finite simulation of these data; try method arx")
         ranked = [candidate for candidate in search.ranked() if method != "mod" or candidate[0].locality]
@@ -132,12 +149,12 @@ class _Fitter:
     def subspace(self) -> list[Fit]:
         """The best model that is stable on the whole recording too, if there is one."""
         searched, warmup, data = self._searched, self._search.warmup, self._whole.data
-        disturbances = self._options.disturbance_model
+        disturbances = self.options.disturbance_model
 
         def without(window: int, order: int, fold: int) -> Model:
             return Subspace(searched.without(fold), window).model(order)
 
-        for cost, window, order in choose_subspace(searched, self._options, warmup, self._progress)[:10]:
+        for cost, window, order in choose_subspace(searched, self.options, warmup, self._progress)[:10]:
             try:
                 whole = Subspace(data, window)
                 whole.model(order)
@@ -161,6 +178,8 @@ def _check(data: Dataset, options: FitOptions) -> None:
     for name in options.dead_time:
         if name not in signals.inputs + signals.disturbances:
             raise IdentificationError(f"dead_time.{name}: no such input or disturbance")
+    for name in set(options.integrating or ()) - set(signals.outputs):
+        raise IdentificationError(f"integrating: {name!r} is not one of the outputs")
     if options.disturbance_model not in ("output", "input", "mixed"):
         for name in options.disturbance_model.split(","):
             if name.strip() not in signals.names:

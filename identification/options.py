@@ -10,6 +10,7 @@ from identification.selection.candidates import Choice
 
 Method = Literal["auto", "mod", "arx", "bank", "subspace", "ml"]
 
+WITH_INTEGRATORS = ("auto", "mod", "arx")
 MAX_ORDER = 50
 MAX_DEAD_TIME = 400  # samples
 
@@ -35,6 +36,7 @@ class FitOptions:
     learner: Learner | None = None  # this and the rest are for ml
     trials: int = 20  # for each learner
     time_budget: float = 60.0  # seconds for the trials of all learners
+    integrating: tuple[str, ...] | None = None  # outputs, such as levels
 
     def __post_init__(self) -> None:
         for name, value, low, high in (
@@ -51,13 +53,15 @@ class FitOptions:
         ):
             if value is not None and not low <= value <= high:
                 raise IdentificationError(f"{name}: {value} is outside {low} to {high}")
+        if self.integrating and self.method not in WITH_INTEGRATORS:
+            raise IdentificationError(f"integrating: needs one of the methods {', '.join(WITH_INTEGRATORS)}")
         if self.neighbours and not 1 <= self.neighbours[0] <= self.neighbours[1]:
             raise IdentificationError("neighbours: give the least and then the most, both 1 or more")
 
     @property
     def fixes_equations(self) -> bool:
         fixed = self.output_order, self.input_order, self.smoothing, self.degree, self.neighbours, self.ridge
-        return bool(self.dead_time) or any(value is not None for value in fixed)
+        return bool(self.dead_time or self.integrating) or any(value is not None for value in fixed)
 
     def impose(self, choice: Choice, signals: Signals, rows: int) -> Choice:
         """The choice, with every fixed setting put in."""
@@ -65,7 +69,11 @@ class FitOptions:
         for column, name in enumerate(signals.names):
             order = self.output_order if name in signals.outputs else self.input_order
             delay = self.dead_time[name] + 1 if name in self.dead_time else structure.delays[column]
-            structure = structure.reading(column, delay, order or structure.orders[column])
+            order = order or structure.orders[column]
+            if name in (self.integrating or ()):  # whatever read it would ramp too
+                structure = replace(structure, integrating=structure.integrating or column == structure.output)
+                order *= column == structure.output
+            structure = structure.reading(column, delay, order)
         if self.input_order is not None:
             structure = replace(structure, memory=0)
         if self.smoothing is not None:

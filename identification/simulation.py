@@ -4,6 +4,7 @@ import numpy as np
 from scipy.linalg.lapack import dtbtrs
 
 from identification.dataset import Array
+from identification.models.arx import linear_part
 from identification.models.model import Model
 
 NEWTON_STEPS = 10
@@ -26,25 +27,30 @@ class Simulation:
         self._cells = (rows[:, None] - regressors.lags) * len(model.centre) + regressors.columns
 
         # Where each slope on a simulated output goes in LAPACK's storage of a lower band matrix.
-        fed_back = (regressors.columns < count) & (np.arange(steps)[:, None, None] >= regressors.lags)
-        step, output, term = np.nonzero(np.broadcast_to(fed_back, (steps, count, len(regressors))))
-        column = (step - regressors.lags[term]) * count + regressors.columns[term]
+        own = np.flatnonzero(regressors.columns < count)
+        fed_back = np.arange(steps)[:, None, None] >= regressors.lags[own]
+        step, output, term = np.nonzero(np.broadcast_to(fed_back, (steps, count, len(own))))
+        column = (step - regressors.lags[own[term]]) * count + regressors.columns[own[term]]
         diagonal = step * count + output - column
         self._band = np.zeros((steps * count, diagonal.max(initial=0) + 1))
         self._band_cells = column * self._band.shape[1] + diagonal
-        self._slope_cells = (step * count + output) * len(regressors) + term
+        self._fixed_cells = output * len(regressors) + own[term]
+        self._slope_cells = step * count * len(regressors) + self._fixed_cells
 
     def points(self, table: Array) -> Array:
         """The regressors of every step (steps, terms), also for a stack of tables."""
         return table.take(self._cells) if table.ndim == 2 else table.reshape(len(table), -1).take(self._cells, axis=1)
 
     def propagate(self, slopes: Array, pushes: Array) -> Array:
-        """Solve δy(k) = slopes(k) · δφ(k) + push(k) from rest, for pushes (steps, outputs, ...)."""
+        """Solve δy(k) = slopes(k) · δφ(k) + push(k) from rest, for pushes (steps, outputs, ...).
+
+        `slopes` are (steps, outputs, terms), or (outputs, terms) for all steps.
+        """
         return solve_band(self.band(slopes), pushes)
 
     def band(self, slopes: Array) -> Array:
         """The matrix of `propagate`, until the next call. Stacked, several solve as independent runs."""
-        self._band.put(self._band_cells, -slopes.take(self._slope_cells))
+        self._band.put(self._band_cells, -slopes.take(self._slope_cells if slopes.ndim == 3 else self._fixed_cells))
         return self._band
 
     def run(self, table: Array, trust: float = 1.0, bias: Array | float = 0.0) -> Array:
@@ -58,7 +64,7 @@ class Simulation:
             for _ in range(NEWTON_STEPS):
                 predicted, slopes = self._model.linearize(self.points(table), trust)
                 defect = predicted + bias - outputs
-                outputs += self.propagate(slopes, defect)
+                outputs += self.propagate(slopes if slopes.strides[0] else slopes[0], defect)  # fixed ones are a view
                 if (np.abs(defect) <= self._tolerance).all():
                     return slopes
             for step, cells in enumerate(self._cells):
@@ -73,9 +79,15 @@ def solve_band(band: Array, pushes: Array) -> Array:
 
 def step_response(model: Model, steps: int) -> Array:
     """The linear part's response (steps, outputs, inputs and disturbances) from sample 1, to steps at 0."""
-    regressors = model.regressors
-    drivers = np.arange(len(model.signals.outputs), len(model.centre))
-    slopes = model.linearize(model.centre[None, regressors.columns], 0.0)[1]
-    arrived = np.arange(1, steps + 1)[:, None, None] >= regressors.lags[:, None]
-    pushes = slopes @ (arrived & (regressors.columns[:, None] == drivers))
-    return Simulation(model, steps).propagate(np.repeat(slopes, steps, axis=0), pushes)
+    regressors, count = model.regressors, len(model.signals.outputs)
+    slopes = model.linearize(model.centre[None, regressors.columns], 0.0)[1][0]
+    pulses = np.zeros((max(steps, regressors.depth), count, len(model.centre)))
+    pulses[regressors.lags - 1, :, regressors.columns] = slopes.T
+    return Simulation(model, steps).propagate(slopes, pulses[:steps, :, count:].cumsum(axis=0))
+
+
+def settling_response(model: Model, steps: int) -> Array:
+    """The step response, in which an output that integrates has its rise in each sample."""
+    response, ramps = step_response(model, steps), linear_part(model).integrating
+    response[:, ramps] = np.diff(response[:, ramps], axis=0, prepend=0)
+    return response

@@ -1,11 +1,13 @@
 """A fit in plain values, for people and for JSON."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from identification.dataset import Dataset, Signals
 from identification.fitting import Fit
+from identification.models.arx import linear_part
 from identification.models.bank import Bank
 from identification.models.model import Model
 from identification.transforms import Scales
@@ -30,9 +32,11 @@ def describe(fit: Fit, data: Dataset) -> dict[str, Any]:
 
 
 def contents(model: Model) -> dict[str, Any]:
-    """A model's transforms and a bank's operating points, where it has them."""
+    """A model's transforms and integrating outputs, and a bank's operating points, where it has them."""
     signals = model.signals
     found: dict[str, Any] = {"transforms": dict(signals.transforms)} if signals.transforms else {}
+    if integrating := list(compress(signals.outputs, linear_part(model).integrating)):
+        found["integrating"] = integrating
     if isinstance(model, Bank):
         points = Scales(signals.transforms, signals.names).back(model.operating_points).tolist()
         found["scheduling"] = [name for name, value in zip(signals.names, model.closeness, strict=True) if value]

@@ -56,13 +56,15 @@ def init(
 
 
 def check(config: ConfigFile, as_json: AsJson = False) -> None:
-    """Prove a configuration against the plant, without writing to it. It exits 1 on any error."""
+    """Prove a configuration against the plant, without writing, and review its design. It exits 1 on any error."""
     import asyncio
 
+    from identification.dataset import IdentificationError
     from server.commissioning import check as checking
+    from server.commissioning.review import review
     from server.config.load import load
     from server.errors import Refusal
-    from server.startup import prepare
+    from server.startup import active_model, prepare
 
     start_logging()
     with explaining(Refusal):
@@ -73,6 +75,13 @@ def check(config: ConfigFile, as_json: AsJson = False) -> None:
     for name, source in prepared.models.items():
         if source is not None and source.fault:
             reports[name].errors.append(f"the model cannot be used: {source.fault}")
+            continue
+        loop = site.config.loops[name]
+        try:
+            if model := source.model if source else active_model(site, name, loop):
+                reports[name].review = review(loop, model, reports[name].values)
+        except (Refusal, IdentificationError) as error:
+            reports[name].warnings.append(f"the design was not reviewed: {error}")
     ok = all(report.ok for report in reports.values())
     if as_json:
         print_json({"ok": ok, "loops": {name: asdict(report) for name, report in reports.items()}})
@@ -137,5 +146,6 @@ def _print_report(name: str, report: "Report") -> None:
     ]
     if rows:
         print_table(("Key", "Type", "Access", "Quality", "Value", "Result"), rows)
-    for line in [f"ERROR: {text}" for text in report.errors] + [f"warning: {text}" for text in report.warnings] + [""]:
+    lines = [f"ERROR: {text}" for text in report.errors] + [f"warning: {text}" for text in report.warnings]
+    for line in [*lines, *(f"{found.level}: {found.topic}: {found.message}" for found in report.review), ""]:
         say(line)

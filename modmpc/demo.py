@@ -21,6 +21,7 @@ def demo(
             "linearized",
             "minimum-time",
             "optimal-experiment",
+            "fractionator",
         ],
         typer.Argument(),
     ] = "cstr",

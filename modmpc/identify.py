@@ -35,6 +35,9 @@ def identify(
     output_order: Annotated[int | None, typer.Option(help="Past values of each output.")] = None,
     input_order: Annotated[int | None, typer.Option(help="Past values of each input and disturbance.")] = None,
     dead_time: Annotated[str, typer.Option(metavar="A=3,B=0", help="Dead times, in samples.")] = "",
+    integrating: Annotated[
+        str | None, typer.Option(metavar="A,B", help="Outputs such as levels, or none. [default: from the data]")
+    ] = None,
     smoothing: Annotated[float | None, typer.Option(help="Time constant of the prefilter, in samples.")] = None,
     degree: Annotated[int | None, typer.Option(help="Of the local polynomial: 0, 1 or 2.")] = None,
     neighbours: Annotated[str, typer.Option(metavar="MIN,MAX", help="Rows in a local fit.")] = "",
@@ -109,6 +112,7 @@ def identify(
             learner,
             trials,
             duration("--time-budget", time_budget),
+            None if integrating is None else () if integrating == "none" else names(integrating),
         )
         data, notes = read_dataset(files, signals, how, replace(sampling, exclude=slices))
         validation = read_dataset([validate], signals, how, sampling)[0] if validate else None

@@ -10,7 +10,8 @@ from modmpc.results import show_results
 from modmpc.terminal import explaining, progress, start_logging
 
 PACKAGES = {
-    "studies.benchmarks": ("speed", "endurance", "files", "console"),
+    "studies.benchmarks": ("speed", "endurance", "files", "console", "large"),
+    "studies.industrial": ("wood-berry", "shell"),
     "studies.nonlinear": ("ml-nmpc", "linearized", "optimal-experiment"),
 }
 
@@ -26,6 +27,9 @@ def study(
         "ml-nmpc",
         "linearized",
         "optimal-experiment",
+        "wood-berry",
+        "shell",
+        "large",
         "files",
         "console",
         "speed",
@@ -41,7 +45,8 @@ def study(
     """Run a case study or a benchmark. The fault campaign exits 1 if the server broke a rule."""
     from studies.results import StudyError
 
-    arguments = {"faults": (faults, seed), "endurance": (), "files": (), "console": ()}.get(name, (seeds,))
+    unseeded = name in ("endurance", "files", "console", "large", "shell")
+    arguments = (faults, seed) if name == "faults" else () if unseeded else (seeds,)
     check_destination("--report", report)
     package = next((package for package, names in PACKAGES.items() if name in names), "studies")
     start_logging()

@@ -1,5 +1,7 @@
 """The simulated processes, by name."""
 
+from plant_sim.blender import BLENDER
+from plant_sim.columns import FRACTIONATOR, WOOD_BERRY
 from plant_sim.coolant import COOLANT
 from plant_sim.cstr import CSTR
 from plant_sim.esterifier import ESTERIFIER
@@ -13,6 +15,9 @@ PROCESSES: dict[str, Process] = {
     "coolant": COOLANT,
     "esterifier": ESTERIFIER,
     "exchanger": EXCHANGER,
+    "blender": BLENDER,
+    "fractionator": FRACTIONATOR,
+    "wood-berry": WOOD_BERRY,
     "neutraliser": NEUTRALISER,
     "sir": SIR,
 }

@@ -175,7 +175,7 @@ def _first_values(process: Process, settings: PlcSettings) -> dict[str, float]:
     first: dict[str, float] = {output.name: float(value) for output, value in outputs}
     first |= {driver.name: float(driver.nominal) for driver in process.drivers}
     first |= {TRIGGER: 0, HEARTBEAT: 0, PERMIT: True, ACTIVE: False, TRIPPED: False}
-    first |= {f"{driver.name}.{flag}": False for driver in process.inputs for flag in ("AtHigh", "AtLow")}
+    first |= {f"{driver.name}.{flag}": False for driver in process.inputs for flag in ("AtHigh", "AtLow", "Manual")}
     first |= {f"{output.name}.Fault": 0 for output in process.outputs}
     return first | {
         NOISE: float(settings.noise),

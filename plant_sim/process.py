@@ -18,6 +18,8 @@ class Output:
     name: str
     unit: str
     noise: float
+    every: int = 1  # samples between an analyser's results
+    delay: int = 0  # and from its taking a sample to its showing the result
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,8 @@ class Simulator:
         self._low = np.array([driver.low for driver in process.drivers])
         self._high = np.array([driver.high for driver in process.drivers])
         self._in_transit = deque([process.nominal[: len(process.inputs)]] * process.dead_time)
+        self._count, self._shown = 0, self.exact
+        self._analysing: dict[tuple[int, int], float] = {}  # by output, and by the sample at which it shows
 
     @property
     def exact(self) -> Array:
@@ -84,7 +88,12 @@ class Simulator:
         return np.array(self.process.measure(self._state))
 
     def read(self) -> Array:
-        return self.exact + self.noise * self._noise * self._random.standard_normal(len(self._noise))
+        values = self.exact + self.noise * self._noise * self._random.standard_normal(len(self._noise))
+        for index, output in enumerate(self.process.outputs):
+            if self._count % output.every == 0:
+                self._analysing[index, self._count + output.delay] = values[index]
+            self._shown[index] = self._analysing.pop((index, self._count), self._shown[index])
+        return self._shown.copy()
 
     def step(self, drivers: Array) -> None:
         """Advance one sample with v held at `drivers`, clamped to their physical ranges."""
@@ -92,4 +101,4 @@ class Simulator:
         count = len(self.process.inputs)
         self._in_transit.append(held[:count].copy())
         held[:count] = self._in_transit.popleft()
-        self._state = self.process.advance(self._state, held)
+        self._state, self._count = self.process.advance(self._state, held), self._count + 1

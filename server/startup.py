@@ -5,10 +5,17 @@ import ssl
 from dataclasses import dataclass
 from pathlib import Path
 
+from sqlalchemy.exc import SQLAlchemyError
+
+from db.engine import cause, connect, is_absent
+from db.store import Store
+from identification.models.model import Model
 from server.api.access import Caller, is_loopback
+from server.commands.models import MODEL_PATH
 from server.commands.restore import read_model
 from server.config.load import Site
-from server.config.model_source import ModelSource
+from server.config.model_source import ModelSource, stored_model
+from server.config.schema import LoopConfig
 from server.config.secrets import read_secret
 from server.errors import Invalid
 from server.link.credentials import Credentials
@@ -62,3 +69,16 @@ def _tls(site: Site) -> tuple[Path, Path] | None:
         )
         raise Invalid(f"cannot use {files[0].name} and {files[1].name}: {reason}", "server.tls_certificate") from None
     return files
+
+
+def active_model(site: Site, name: str, config: LoopConfig) -> Model | None:
+    """The one in the database, which is neither created nor changed."""
+    if is_absent(site.database):
+        return None
+    try:
+        store = Store(connect(site.database), name)
+        active = store.latest_changes().get(MODEL_PATH)
+        document = active and store.model_document(active.new)
+    except SQLAlchemyError as error:
+        raise Invalid(cause(error), "server.database") from None
+    return stored_model(document, config, None) if document else None

@@ -2,8 +2,10 @@
 
 import tomllib
 from pathlib import Path
+from typing import Any
 
 from server.config.fields import parse
+from server.config.patch import flatten, patched
 from server.config.schema import Config, LoopConfig
 
 
@@ -20,3 +22,7 @@ def example(name: str) -> str:
 def example_loop(name: str) -> LoopConfig:
     (loop,) = parse(Config, tomllib.loads(example(f"{name}.toml"))).loops.values()
     return loop
+
+
+def changed(config: LoopConfig, **tuning: Any) -> LoopConfig:
+    return patched(config, flatten(config, tuning))

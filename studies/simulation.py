@@ -6,20 +6,15 @@ from math import ceil, inf, isclose
 from pathlib import Path
 
 import numpy as np
-from sqlalchemy.exc import SQLAlchemyError
 
-from db.engine import cause, connect, is_absent
-from db.store import Store
 from identification.dataset import SAME_SAMPLE_TIME, Array
 from identification.models.model import Model
 from identification.user.model import UserModel
 from identification.user.traced import ModelFault
 from plant_sim.process import Process
-from server.commands.models import MODEL_PATH
 from server.commands.restore import read_model
 from server.config.fields import printable, unknown
 from server.config.load import Site
-from server.config.model_source import stored_model
 from server.config.overrides import overridden, split
 from server.config.patch import flatten, patched
 from server.config.schema import LoopConfig
@@ -32,6 +27,7 @@ from server.offline.player import Player
 from server.offline.run import Plant, Script, run
 from server.offline.steps import Step
 from server.runtime.stages.pilot import build_controller
+from server.startup import active_model
 from studies.catalogue import process_named, process_of
 from studies.results import Progress, Results
 from studies.runs import ProcessPlant
@@ -181,13 +177,4 @@ def _model(site: Site, name: str, config: LoopConfig, path: Path | None) -> tupl
         if source.fault:
             raise Invalid(source.fault, f"loops.{name}.model")
         return without_clock(named), source.model
-    url = site.database
-    if is_absent(url):
-        return config, None
-    try:
-        store = Store(connect(url), name)
-        active = store.latest_changes().get(MODEL_PATH)
-        document = active and store.model_document(active.new)
-    except SQLAlchemyError as error:
-        raise Invalid(cause(error), "server.database") from None
-    return config, stored_model(document, config, None) if document else None
+    return config, active_model(site, name, config)

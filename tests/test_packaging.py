@@ -29,6 +29,7 @@ def test_the_demo_runs_from_a_wheel_outside_the_checkout(commands, tmp_path):
         PYTHONPATH=":".join([str(tmp_path / "site"), *libraries]),
     )
     assert result.returncode == 0, result.stderr
+    assert (tmp_path / "site/server/console/static/views/models.js").exists()
     rows = [line.split() for line in result.stdout.splitlines() if re.match(r" *\d+ +auto", line)]
     assert len(rows) == 50
     assert abs(float(rows[40][2]) - 7.6) < 0.1  # CA has followed its first step

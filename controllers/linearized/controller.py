@@ -1,6 +1,7 @@
 """The online part: one linear prediction and one small unconstrained problem in each sample."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -75,15 +76,14 @@ class LinearizedMpc(EquationsMpc):
         if not sample.active:
             return Decision(sample.mv, held, outputs.free, present)
 
-        now, goal = self._aim(sample, history, disturbances)
+        outlook = partial(self._at_horizon, sample.mv, outputs.free, outputs.response)
+        now, goal = self._aim(sample, history, disturbances, outlook)
         term: Term | None = None
         if found.delays is not None and not arrived:
             goal = replace(goal, tracked=np.zeros_like(goal.tracked), has_rest=False)
             spread = self._model.spread[self._layout.mv_columns, None]
             away = changes[:, :count] / spread
             term = delay(found.delays[rows[-1]] @ final[:, 1:], Affine(away[..., 0], away[..., 1:]))
-        elif objective.has_targets:
-            goal = self._with_targets(goal, np.zeros(objective.size), outputs.free, outputs.response)
         if self._cost is not None:
             points = estimate.point[None].repeat(self._horizon, axis=0)
             points[:, self._drivers], points[:, -1] = table, self._time + self._steps[:, 0] * self._tuning.sample_time
@@ -97,8 +97,7 @@ class LinearizedMpc(EquationsMpc):
 
         first = objective.nearest(sample.mv, goal.room, held if self._plan is None else self._plan)
         x = minimise(cost, goal, self._layout.mv_scale, first)
-        plan = objective.plan(sample.mv, x)
-        return Decision(plan[0], plan, outputs(x), now, conceded=objective.conceded(goal, outputs(x)), arrived=arrived)
+        return self._decision(goal, x, outputs(x), now, arrived=arrived)
 
     def _follow(self, sample: Sample, estimate: Estimate) -> Array:
         """Advances the linear model, and returns the outputs."""

@@ -2,17 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from controllers.controller import Decision, Sample
 from controllers.mpc.feedforward import Feedforward, expected_disturbances
 from controllers.mpc.filters import Filter, gains
-from controllers.mpc.layout import Layout
+from controllers.mpc.layout import Layout, move_times
 from controllers.mpc.objective import Goal, Objective, Room
 from controllers.mpc.reference import Reference
-from controllers.mpc.targets import resting_inputs
+from controllers.mpc.targets import Outlook, Targets
 from controllers.qp.problem import SolveError
 from controllers.qp.solver import Solver
 from controllers.tuning import Tuning
@@ -23,7 +23,8 @@ from identification.models.model import Model
 class Mpc(ABC):
     """tau_r filters the set-points, tau_d the measured disturbances and tau_u the innovations."""
 
-    _filters: tuple[Reference, Feedforward] | None  # only while in control
+    needs_steady_target = False  # even without a rank, a cost or a target
+    _filters: tuple[Reference, Feedforward, Array] | None  # only while in control. The last is of the resting inputs
 
     def __init__(self, model: Model, tuning: Tuning) -> None:
         self._model = model
@@ -39,14 +40,19 @@ class Mpc(ABC):
         tuning = layout.complete(tuning)
         assert tuning.horizon and tuning.moves
         self._layout, self._tuning = layout, tuning
-        self._horizon, self._moves = horizon, moves = tuning.horizon, tuning.moves
+        self._horizon, self._times = horizon, times = tuning.horizon, move_times(tuning)
+        self._moves = int(times[-1]) + 1  # the rows of a plan
         cv, every = tuning.cv.values(), tuning.sample_time
         dv = [list(tuning.dv.values())[index] for index in layout.dv_modelled]
         outputs = [tuning.cv[name] for name in self._model.signals.outputs]
         self._setpoint_lag = Filter(*gains([v.tau_r for v in cv], [v.type_r for v in cv], every), horizon)
         self._disturbance_lag = Filter(*gains([v.tau_d for v in dv], [v.type_d for v in dv], every), horizon)
         self._correction = gains([v.tau_u for v in outputs], [v.type_u for v in outputs], every)
-        self._objective = Objective(tuning, layout, horizon, moves)
+        self._objective = Objective(tuning, layout, horizon, times)
+        self._targets = Targets(tuning, layout)
+        # An optimum is approached as slowly as the slowest set-point.
+        slowest = gains([max(v.tau_r or 0.0 for v in cv)], [1], every)[0][0]
+        self._rest_pace = np.array([slowest if v.cost else 1.0 for v in tuning.mv.values()])
         self._solver = Solver(tuning.solver)
 
     def step(self, sample: Sample) -> Decision:
@@ -89,30 +95,44 @@ class Mpc(ABC):
         return expected_disturbances(history[-1, self._layout.dv_columns], forecast, self._horizon)
 
     def _goal(
-        self, sample: Sample, room: Room, history: Array, disturbances: Array, effect: Callable[[Array], Array]
+        self,
+        sample: Sample,
+        room: Room,
+        history: Array,
+        disturbances: Array,
+        effect: Callable[[Array], Array],
+        outlook: Callable[[], Outlook],
     ) -> tuple[Array, Goal]:
         """The reference now, and what the plan is judged against. `Feedforward.advance` explains `effect`."""
         outputs = history[-1, self._layout.cv_columns]
-        self._filters = reference, feedforward = self._filters or (
+        self._filters = reference, feedforward, rest = self._filters or (
             Reference(self._layout.dead_time, outputs),
             Feedforward(self._layout, history, self._model.spread),
+            sample.mv.copy(),
         )
-        setpoints = sample.setpoints
+        setpoints, limits, steady = sample.setpoints, self._objective.limits(sample.controlled), None
         if sample.controlled is not None:
             setpoints = np.where(sample.controlled, setpoints, np.nan)
+        if self._targets.are_set or self.needs_steady_target:
+            bounds = sample.mv + room.low[-1], sample.mv + room.high[-1]
+            setpoints = setpoints[: self._horizon + self._layout.dead_time.max()]
+            # The costs would spend an output that has dropped out, where nobody can see what becomes of it.
+            is_blind = sample.controlled is not None and np.isnan(sample.cv[~sample.controlled]).any()
+            worth = 0.0 if is_blind else 1.0 if sample.units is None else sample.units
+            steady, setpoints, limits = self._targets.aim(outlook(), setpoints, limits, bounds, sample.mv, worth)
+            rest[:] = np.clip(rest + self._rest_pace * (steady.inputs - rest), *bounds)
         now, wanted = reference.advance(self._setpoint_lag, setpoints, outputs)
         if disturbances.size:
             # Asking the filtered prediction to meet the reference is asking the real one to meet this.
             wanted = wanted - feedforward.advance(self._disturbance_lag, disturbances, effect)
-        limits = self._objective.limits(sample.controlled)
-        return now, Goal(sample.mv, outputs, wanted, room, ~np.isnan(setpoints[0]), limits, sample.mv, sample.overdue)
+        tracked = ~np.isnan(setpoints[0])
+        return now, Goal(sample.mv, outputs, wanted, room, tracked, limits, rest, sample.overdue, steady)
 
-    def _with_targets(self, goal: Goal, x: Array, outputs: Array, response: Array) -> Goal:
-        """Adds where the inputs with a target should rest, from moves `x` that give `outputs`."""
-        gain = response[-1, :, : len(goal.start)] / self._layout.mv_scale
-        # A set-point counts as far as the limits allow it, and so does an output that has only limits.
-        error = np.clip(np.where(goal.tracked, goal.reference[-1], outputs[-1]), *goal.limits) - outputs[-1]
-        error = np.where(goal.tracked | (error != 0), error, np.nan)
-        bounds = goal.start + goal.room.low[-1], goal.start + goal.room.high[-1]
-        inputs = self._objective.plan(goal.start, x)[-1]
-        return replace(goal, rest=resting_inputs(self._tuning, self._layout, inputs, bounds, gain, error))
+    def _at_horizon(self, inputs: Array, outputs: Array, response: Array) -> Outlook:
+        """The horizon's end in place of the steady state. The plan behind `outputs` ends at `inputs`."""
+        ramps, gain = self._layout.integrating, response[-2:, :, : len(inputs)] / self._layout.mv_scale
+        return Outlook(inputs, outputs[-1] - ramps * outputs[-2:][0], gain[-1] - ramps[:, None] * gain[0])
+
+    def _decision(self, goal: Goal, x: Array, outputs: Array, now: Array, **more: Any) -> Decision:
+        plan, conceded = self._objective.plan(goal.start, x), self._objective.conceded(goal, outputs)
+        return Decision(plan[0], plan, outputs, now, conceded=conceded, steady=goal.steady, **more)

@@ -60,8 +60,7 @@ class Descent(Generic[T]):
 
     def step(self, goal: Goal, now: Attempt[T], response: Array) -> tuple[Array, Array]:
         """The QP's change of the moves, and of the outputs if they were linear in them."""
-        problem = self._objective.problem(goal, now.outputs - response @ now.x, response)
-        direction = self._solver.solve(problem)[: len(now.x)] - now.x
+        direction = self._objective.solve(self._solver, goal, now.outputs - response @ now.x, response) - now.x
         return direction, response @ direction
 
     def cost(self, goal: Goal, attempt: Attempt[T]) -> float:

@@ -95,6 +95,11 @@ class Estimator:
         self._trusts[::3] = self.record.update(innovation[1:], visited)
         self._linearize(points)
 
+    def shift(self, outputs: Array) -> None:
+        """Add these to the outputs' whole history, as a measurement would."""
+        self._history[:, :, : self._outputs] += outputs
+        self._linearize(self._history.take(self._cells))
+
     def _damp(self, innovation: Array, gains: tuple[Array, Array]) -> None:
         """Take out part of a rise that the measurements keep denying.
 

@@ -6,11 +6,14 @@ from math import ceil, isclose
 import numpy as np
 
 from controllers.tuning import MAX_HORIZON, Tuning, TuningError
-from identification.dataset import SAME_SAMPLE_TIME, Array, Indices
+from identification.dataset import SAME_SAMPLE_TIME, Array, Indices, Mask
+from identification.models.arx import linear_part
 from identification.models.model import Model
-from identification.simulation import step_response
+from identification.simulation import settling_response
 
 LONGEST_DEFAULT_HORIZON = 200
+MOST_DEFAULT_UNKNOWNS = 160  # moves times inputs, beyond which later moves are held for longer
+TRAVEL = (3, 40)  # samples: the least and the most that a level is given to move by a typical change
 FAINT = 0.1  # of the steepest rise in one sample
 
 
@@ -26,6 +29,7 @@ class Layout:
     mv_scale: Array  # the move that causes a typical change
     dead_time: Indices  # (cv,) whole samples, beyond the first, before any move shows
     lag: Array  # (cv,) the time constant after that, in samples
+    integrating: Mask  # (cv,)
 
     @classmethod
     def of(cls, model: Model, tuning: Tuning) -> "Layout":
@@ -35,7 +39,12 @@ class Layout:
             np.array([names.index(name) for name in group if name in names], dtype=np.intp)
             for group in (tuning.cv, tuning.mv, tuning.dv)
         )
-        response = step_response(model, 2 * MAX_HORIZON)[:, cv][:, :, mv - len(cv)]
+        response = settling_response(model, 2 * MAX_HORIZON)[:, cv][:, :, mv - len(cv)]
+        integrating = linear_part(model).integrating[cv]
+        # A level has no time constant. In its place is the time in which a typical move shifts it by a typical change.
+        rate = np.abs(response[-1] * model.spread[mv]).max(axis=1) / model.spread[cv]
+        travel = np.where(integrating, np.clip(1 / np.maximum(rate, 1e-9), *TRAVEL), 1.0)
+        response *= travel[:, None]
         effect = np.abs(response) / model.spread[cv, None]
         size = (effect * model.spread[mv]).max(axis=2)
         # A first response this faint is as likely noise in the fit, and chasing it would only jerk the input.
@@ -52,32 +61,54 @@ class Layout:
             # An input with next to no linear effect may still have a nonlinear one: do not let it move freely.
             mv_scale=1 / np.maximum(effect.max(axis=(0, 1)), 1 / (3 * model.spread[mv])),
             dead_time=dead_time,
-            lag=np.maximum(settling - dead_time, 3) / 3,
+            lag=np.maximum(np.maximum(settling - dead_time, 3) / 3, travel * integrating / 2),
+            integrating=integrating,
         )
 
     def complete(self, tuning: Tuning) -> Tuning:
         """Fill in what the user left open."""
         delay = int(self.dead_time.max())
         settling = ceil(float((self.dead_time + 4 * self.lag).max()))
-        horizon = tuning.horizon or max(
-            min(settling, LONGEST_DEFAULT_HORIZON), delay + 20, delay + 2 * (tuning.moves or 0)
+        span = sum(tuning.blocks[:-1]) + 1 if tuning.blocks else tuning.moves or 0
+        horizon = tuning.horizon or int(
+            max(min(settling, max(LONGEST_DEFAULT_HORIZON, 1.5 * delay)), delay + 20, delay + 2 * span)
         )
         if horizon <= delay:
             raise TuningError(f"horizon: {horizon} samples do not reach past the dead time of {delay}")
-        moves = tuning.moves or min(ceil((horizon - delay) / 2), 20)
-        if moves > horizon:
-            raise TuningError(f"moves: {moves} is more than the horizon of {horizon}")
+        if span > horizon:
+            key, verb = ("blocks", "samples until the last move are") if tuning.blocks else ("moves", "is")
+            raise TuningError(f"{key}: {span} {verb} more than the horizon of {horizon}")
+        blocks, half = tuning.blocks, ceil((horizon - delay) / 2)
+        moves = len(blocks) if blocks else tuning.moves or min(half, 20)
+        if not span and moves > (fewer := max(MOST_DEFAULT_UNKNOWNS // len(tuning.mv), 3)):
+            moves, blocks = fewer, _growing(fewer, half)
         # As fast as the plant itself, which needs no overshoot of the inputs and forgives a poor model.
-        natural = np.maximum(self.lag, self.dead_time) * tuning.sample_time
+        natural = np.maximum(self.lag, self.dead_time * (1 + self.integrating)) * tuning.sample_time
         cv = {
             name: replace(
                 cv,
                 tau_r=float(tau) if cv.tau_r is None else cv.tau_r,
                 tau_u=float(tau) if cv.tau_u is None else cv.tau_u,
+                type_u=2 if ramps else cv.type_u,  # a step in a flow is a ramp in a level
             )
-            for (name, cv), tau in zip(tuning.cv.items(), natural, strict=True)
+            for (name, cv), tau, ramps in zip(tuning.cv.items(), natural, self.integrating, strict=True)
         }
-        return replace(tuning, cv=cv, horizon=horizon, moves=moves)
+        return replace(tuning, cv=cv, horizon=horizon, moves=moves, blocks=blocks)
+
+
+def move_times(tuning: Tuning) -> Indices:
+    """Of a complete tuning, the sample of the plan at which each move is made."""
+    return np.cumsum([0, *tuning.blocks[:-1]]) if tuning.blocks else np.arange(tuning.moves or 1)
+
+
+def _growing(moves: int, span: int) -> list[int]:
+    """Blocks that start with one sample, and grow in a fixed ratio."""
+    return (
+        np.diff(np.maximum(np.geomspace(1, span + 1, moves + 1).round(), np.arange(1, moves + 2)))
+        .astype(int)
+        .clip(1)
+        .tolist()
+    )
 
 
 def check_match(model: Model, tuning: Tuning) -> None:

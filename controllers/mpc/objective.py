@@ -7,12 +7,15 @@ import numpy as np
 
 from controllers.controller import Sample
 from controllers.mpc.layout import Layout
+from controllers.mpc.targets import Steady
 from controllers.qp.problem import Problem
-from controllers.tuning import Tuning
-from identification.dataset import Array, Mask
+from controllers.qp.solver import Solver
+from controllers.tuning import MAX_MOVES, Tuning
+from identification.dataset import Array, Indices, Mask
 
 LIMIT_WEIGHT = 30.0  # on the violation of a soft limit, against 1 on an error of the same size
 LEAST_MOVE_WEIGHT = 1e-4  # keeps the problem strictly convex
+MOST_SLACKS = 120  # beyond which the limits are solved as penalties, which need no variables
 CONCEDED = 0.05  # of a typical change: a smaller violation is only the give of a soft limit
 
 
@@ -38,6 +41,7 @@ class Goal:
     limits: tuple[Array, Array]  # (cv,) each
     rest: Array  # (mv,) where the inputs with a target should be
     overdue: Callable[[], bool]
+    steady: Steady | None = None
     has_rest: bool = True  # false: the inputs' targets do not count yet
     members: tuple[Array, Array] | None = None  # further predictions, free + response · x, that must keep the limits
     terminal: tuple[Array, Array] | None = None  # the cost gains ‖offset + rows · x‖²
@@ -50,7 +54,8 @@ class Objective:
     output that has a limit. With a slack for each step, a violation that cannot be helped excuses no other.
     """
 
-    def __init__(self, tuning: Tuning, layout: Layout, horizon: int, moves: int) -> None:
+    def __init__(self, tuning: Tuning, layout: Layout, horizon: int, times: Indices) -> None:
+        """`times` are the samples at which the moves are made."""
         cv, mv = tuning.cv.values(), tuning.mv.values()
         self._cv_scale, self._mv_scale = layout.cv_scale, layout.mv_scale
         self._cv_weight = np.array([v.weight for v in cv]) / layout.cv_scale
@@ -59,29 +64,28 @@ class Objective:
         self.has_limits = bool(len(self._limited))
         self._limit_weight = LIMIT_WEIGHT * max(1.0, *(v.weight for v in cv))
         self._mv_min, self._mv_max, self._max_move = np.array([(v.min, v.max, v.max_move) for v in mv]).T
-        self._counts = np.arange(1, moves + 1)[:, None]
+        self._times, self._counts, moves = times, times[:, None] + 1, len(times)
+        self._blocks = None if times[-1] < moves else np.searchsorted(times, np.arange(times[-1] + 1), "right") - 1
 
         self.size = size = moves * len(mv)
         self._sums = np.kron(np.tri(moves), np.eye(len(mv)))
         self._move_weight = np.tile([max(v.move_weight, LEAST_MOVE_WEIGHT) for v in mv], moves)
-        self.has_targets = any(v.target is not None for v in mv)
-        self._target_weight = np.array([0.0 if v.target is None else v.target_weight for v in mv])
+        self._target_weight = np.array([v.target_weight * (v.target is not None or bool(v.cost)) for v in mv])
         self._target_rows = np.tile(self._target_weight, moves)[:, None] * self._sums
-        slacks = horizon * len(self._limited)
-        self._hessian = np.eye(size + slacks)
-        self._hessian[:size, :size] = np.diag(self._move_weight**2) + self._target_rows.T @ self._target_rows
-        self._rows = np.zeros((2 * size + slacks, size + slacks))
-        self._rows[: 2 * size, :size] = np.vstack([np.eye(size), self._sums])
-        self._rows[2 * size :, size:] = np.eye(slacks) / self._limit_weight
-        self._rise = np.tile(self._max_move, (moves, 1))
+        self._slacks = horizon * len(self._limited)
+        self._hessian = np.diag(self._move_weight**2) + self._target_rows.T @ self._target_rows
+        self._input_rows = np.vstack([np.eye(size), self._sums])
+        self._rise = np.diff(self._counts, axis=0, prepend=0) * self._max_move  # a held move may be that much larger
         self._fall = -self._rise
 
     def plan(self, start: Array, x: Array) -> Array:
-        """The inputs (moves, mv) that the moves lead to."""
-        return start + x.reshape(-1, len(start)).cumsum(axis=0) * self._mv_scale
+        """The inputs (samples, mv) that the moves lead to, up to the last of them."""
+        inputs = start + x.reshape(-1, len(start)).cumsum(axis=0) * self._mv_scale
+        return inputs if self._blocks is None else inputs[self._blocks]
 
     def nearest(self, start: Array, room: Room, plan: Array) -> Array:
         """Moves from `start` that follow `plan` as far as the limits allow."""
+        plan = plan if self._blocks is None else plan[self._times]
         path = np.concatenate([0 * start[None], np.minimum(np.maximum(plan - start, room.low), room.high)])
         moves = path[1:] - path[:-1]
         if ((moves < room.fall) | (moves > room.rise)).any():
@@ -120,41 +124,26 @@ class Objective:
 
     def conceded(self, goal: Goal, outputs: Array) -> Mask | None:
         """The limits that the outputs (horizon, cv) break."""
-        return _violation(goal, outputs).max(axis=0) > CONCEDED * self._cv_scale if self.has_limits else None
+        if not self.has_limits:
+            return None
+        broken = _violation(goal, outputs).max(axis=0) > CONCEDED * self._cv_scale
+        return broken if goal.steady is None else broken | goal.steady.given_up[:2].any(axis=0)
 
-    def problem(self, goal: Goal, free: Array, response: Array) -> Problem:
-        """The QP for outputs = free + response · x, with `response` of shape (horizon, cv, size)."""
-        size, limited = self.size, self._limited
-        weight = self._cv_weight * goal.tracked
-        weighted = (response * weight[:, None]).reshape(-1, size)
-        hessian = self._hessian.copy()
-        hessian[:size, :size] += weighted.T @ weighted
-        gradient = np.zeros(len(hessian))
-        gradient[:size] = ((free - goal.reference) * weight).ravel() @ weighted
-        if self.has_targets:
-            gradient[:size] += self._target_error(goal) @ self._target_rows
-
-        if goal.terminal is not None:
-            offset, terminal = goal.terminal
-            hessian[:size, :size] += terminal.T @ terminal
-            gradient[:size] += offset @ terminal
-
-        room = goal.room
-        lower = [(np.concatenate([room.fall, room.low]) / self._mv_scale).ravel()]
-        upper = [(np.concatenate([room.rise, room.high]) / self._mv_scale).ravel()]
-        rows = self._rows
-        if len(limited) and goal.members is not None:
-            rows, least = self._for_each(
-                goal, np.vstack([free[None], goal.members[0]]), np.vstack([response[None], goal.members[1]])
-            )
-            lower.append(least)
-            upper.append(np.full(len(least), np.inf))
-        elif len(limited):
-            rows = rows.copy()
-            rows[2 * size :, :size] = (response / self._cv_scale[:, None])[:, limited].reshape(-1, size)
-            lower.append(((goal.limits[0] - free) / self._cv_scale)[:, limited].ravel())
-            upper.append(((goal.limits[1] - free) / self._cv_scale)[:, limited].ravel())
-        return Problem(hessian, gradient, rows, np.concatenate(lower), np.concatenate(upper))
+    def solve(self, solver: Solver, goal: Goal, free: Array, response: Array) -> Array:
+        """The best moves for outputs = free + response · x, with `response` of shape (horizon, cv, size)."""
+        problem, limited = self._without_limits(goal, free, response), self._limited
+        if not len(limited):
+            return solver.solve(problem)
+        if goal.members is not None:
+            free, response = np.vstack([free[None], goal.members[0]]), np.vstack([response[None], goal.members[1]])
+        scale = self._cv_scale[limited]
+        rows = (response.take(limited, axis=-2) / scale[:, None]).reshape(-1, self.size)
+        low, high = (((limit - free).take(limited, axis=-1) / scale).ravel() for limit in goal.limits)
+        if goal.members is not None:  # the predictions share a slack for each step
+            rows, low, high = np.vstack([rows, -rows]), np.concatenate([low, -high]), np.full(2 * len(low), np.inf)
+        elif self._slacks > MOST_SLACKS:
+            return solver.solve_penalised(problem, rows, low, high, self._limit_weight)
+        return solver.solve(problem.softened(rows, low, high, np.full(self._slacks, self._limit_weight)))[: self.size]
 
     def room(self, sample: Sample) -> Room:
         """An input outside its limits returns at its move limit, so a plan always exists.
@@ -168,7 +157,7 @@ class Objective:
             down, up = self._counts * fall, self._counts * rise
         else:
             # Only the first move's bounds are exact. A later one's depend on where the plan has got to.
-            down, up = reach = sample.reach[:, : len(fall)]
+            down, up = reach = sample.reach[:, np.minimum(self._times, MAX_MOVES - 1)]
             steps = np.nan_to_num(np.abs(np.diff(reach, axis=1, prepend=0)), nan=np.inf, posinf=np.inf)
             fall, rise = np.maximum.accumulate(steps, axis=1) * [[[-1]], [[1]]]
         bounds = [np.minimum(low, up), np.maximum(high, down), fall, rise]
@@ -182,18 +171,21 @@ class Objective:
             return self._cv_min, self._cv_max
         return np.where(controlled, self._cv_min, -np.inf), np.where(controlled, self._cv_max, np.inf)
 
-    def _for_each(self, goal: Goal, free: Array, response: Array) -> tuple[Array, Array]:
-        """All rows, and the lower bounds of those on the outputs. The predictions share a slack for each step."""
-        size, limited = self.size, self._limited
-        scale = self._cv_scale[limited]
-        rows = np.empty((2 * size + 2 * free[..., limited].size, self._rows.shape[1]))
-        rows[: 2 * size] = self._rows[: 2 * size]
-        sides = rows[2 * size :].reshape(2, len(free), -1, rows.shape[1])
-        sides[0, ..., :size] = (response.take(limited, axis=2) / scale[:, None]).reshape(len(free), -1, size)
-        sides[1, ..., :size] = -sides[0, ..., :size]
-        sides[..., size:] = self._rows[2 * size :, size:]
-        least = np.array([goal.limits[0] - free, free - goal.limits[1]]).take(limited, axis=3) / scale
-        return rows, least.ravel()
+    def _without_limits(self, goal: Goal, free: Array, response: Array) -> Problem:
+        """On the outputs, that is."""
+        weight, room = self._cv_weight * goal.tracked, goal.room
+        weighted = (response * weight[:, None]).reshape(-1, self.size)
+        hessian = self._hessian + weighted.T @ weighted
+        gradient = ((free - goal.reference) * weight).ravel() @ weighted
+        if goal.steady is not None:
+            gradient += self._target_error(goal) @ self._target_rows
+        if goal.terminal is not None:
+            offset, terminal = goal.terminal
+            hessian += terminal.T @ terminal
+            gradient += offset @ terminal
+        lower = (np.concatenate([room.fall, room.low]) / self._mv_scale).ravel()
+        upper = (np.concatenate([room.rise, room.high]) / self._mv_scale).ravel()
+        return Problem(hessian, gradient, self._input_rows, lower, upper)
 
     def _target_error(self, goal: Goal) -> Array:
         error = (goal.start - goal.rest) / self._mv_scale * self._target_weight

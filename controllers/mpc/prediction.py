@@ -1,12 +1,14 @@
 """Predictions over the horizon, and their slopes with respect to the moves."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from controllers.mpc.estimator import Estimator
 from controllers.mpc.layout import Layout
-from identification.dataset import Array
+from controllers.mpc.targets import Outlook
+from identification.dataset import Array, Indices
 from identification.models.arx import Poles, linear_part
 from identification.models.model import Model
 from identification.simulation import Simulation
@@ -17,7 +19,7 @@ class Trajectory:
     """What one plan leads to."""
 
     table: Array  # (depth + horizon, variables) in the model's columns
-    slopes: Array  # (horizon, outputs, terms)
+    slopes: Array  # (horizon, outputs, terms), or one row for all
     outputs: Array  # (horizon, cv) with the estimated drift
 
 
@@ -26,22 +28,29 @@ class Predictor:
 
     is_linear = False
 
-    def __init__(self, model: Model, layout: Layout, horizon: int, moves: int) -> None:
-        self._layout = layout
+    def __init__(self, model: Model, layout: Layout, horizon: int, times: Indices) -> None:
+        self._model, self._layout, self._times = model, layout, times
         self._simulation = Simulation(model, horizon)
         regressors = model.regressors
-        self._poles = Poles(regressors, len(layout.cv_columns))
+        self._poles = Poles(regressors, len(layout.cv_columns), int(layout.integrating.sum()))
         self._linear_slopes = linear_part(model).slopes
-        self._fading_radius = np.sqrt(self._poles.radius(self._linear_slopes))
+        self._fading_radius = max(np.sqrt(self._poles.radius(self._linear_slopes)), 1e-3)
         self._depth = regressors.depth
         self._steps = np.arange(1, horizon + 1)[:, None]
-        self._held = np.minimum(np.arange(horizon + 1), moves - 1)
+        self._held = np.minimum(np.arange(horizon + 1), times[-1])
         self._rows = np.minimum(np.arange(self._depth + horizon), self._depth - 1)
-        # How each move changes each regressor of each step: (horizon, terms, moves · mv).
-        made = (self._steps - regressors.lags)[:, :, None] >= np.arange(moves)
-        size = np.equal.outer(regressors.columns, layout.mv_columns) * layout.mv_scale
-        self._reaches = (made[..., None] * size[:, None]).reshape(horizon, len(regressors), -1)
-        self.linear_response = self._response(self._along(self._linear_slopes), self._reaches)
+        self._columns = np.equal.outer(regressors.columns, np.arange(len(model.centre))).astype(float)
+
+    @cached_property
+    def linear_response(self) -> Array:
+        return self._response(self._linear_slopes)
+
+    @cached_property
+    def _reaches(self) -> Array:
+        """How each move changes each regressor of each step: (horizon, terms, moves · mv)."""
+        made = (self._steps - self._model.regressors.lags)[:, :, None] >= self._times
+        size = self._columns[:, self._layout.mv_columns] * self._layout.mv_scale
+        return (made[..., None] * size[:, None]).reshape(len(made), len(size), -1)
 
     def predict(self, estimator: Estimator, plan: Array, disturbances: Array, guess: Array | None) -> Trajectory:
         """`disturbances` (horizon, dv) start at sample k, and `guess` (horizon, cv) only saves time."""
@@ -57,7 +66,20 @@ class Predictor:
 
     def response(self, trajectory: Trajectory) -> Array:
         """d outputs / d moves (horizon, cv, moves · mv), for moves in units of `mv_scale`."""
-        return self._response(trajectory.slopes, self._reaches)
+        return self._response(trajectory.slopes)
+
+    def outlook(self, trajectory: Trajectory, estimator: Estimator) -> Outlook:
+        """Where the model comes to rest after the plan, by its slopes at the plan's end."""
+        layout, table, regressors = self._layout, trajectory.table, self._model.regressors
+        slopes, count = self._settling_within(trajectory.slopes[-1], self._fading_radius), len(layout.cv_columns)
+        final = np.concatenate([table[-1, :count], table[-2, count:]])
+        to_come = slopes @ (final[regressors.columns] - regressors.at(table, np.array([len(table) - 1]))[0])
+        sums, ramps = slopes @ self._columns, layout.cv_columns[layout.integrating]
+        settling = np.eye(count) - sums[:, :count]
+        settling[:, ramps] = (slopes * regressors.lags) @ self._columns[:, ramps]  # its unknown is then the rise
+        found = np.linalg.solve(settling, np.column_stack([to_come, sums[:, layout.mv_columns]]))[layout.cv_columns]
+        outputs = found[:, 0] + np.where(layout.integrating, estimator.drift[layout.cv_columns], trajectory.outputs[-1])
+        return Outlook(final[layout.mv_columns], outputs, found[:, 1:])
 
     def fading_effect(self, trajectory: Trajectory, change: Array) -> Array:
         """The change of the outputs (horizon, outputs) that a change of the table's known cells causes.
@@ -66,7 +88,7 @@ class Predictor:
         ignition point the true effect would not fade, and must not become the reference.
         """
         slopes = self._settling_within(trajectory.slopes[0], self._fading_radius)
-        return self._simulation.propagate(self._along(slopes), self._simulation.points(change) @ slopes.T)
+        return self._simulation.propagate(slopes, self._simulation.points(change) @ slopes.T)
 
     def runs_away(self, trajectory: Trajectory) -> bool:
         """Whether the model is unstable where the plan starts or ends."""
@@ -79,14 +101,13 @@ class Predictor:
     def _run(self, table: Array, estimator: Estimator) -> Array:
         return self._simulation.run(table, estimator.trust, estimator.bias)
 
-    def _response(self, slopes: Array, reaches: Array) -> Array:
-        return self._simulation.propagate(slopes, slopes @ reaches).take(self._layout.cv_columns, axis=1)
-
-    def _along(self, slopes: Array) -> Array:
-        return slopes[None].repeat(len(self._steps), axis=0)
+    def _response(self, slopes: Array) -> Array:
+        return self._simulation.propagate(slopes, slopes @ self._reaches).take(self._layout.cv_columns, axis=1)
 
     def _settling_within(self, slopes: Array, radius: float) -> Array:
         """The slopes, shrunk towards the linear part's until their poles lie within the radius."""
+        if self._model.is_linear:
+            return slopes
         for _ in range(8):
             if self._poles.radius(slopes) < radius:
                 return slopes
@@ -99,23 +120,30 @@ class FrozenPredictor(Predictor):
 
     is_linear = True
 
-    def __init__(self, model: Model, layout: Layout, horizon: int, moves: int) -> None:
-        super().__init__(model, layout, horizon, moves)
+    def __init__(self, model: Model, layout: Layout, horizon: int, times: Indices) -> None:
+        super().__init__(model, layout, horizon, times)
         # With fixed slopes a later move has the first one's response, delayed. Step 0 is a row of zeros.
         cv, mv = len(layout.cv_columns), len(layout.mv_columns)
-        self._first_reach = np.ascontiguousarray(self._reaches[..., :mv])
         self._first = np.zeros((horizon + 1, cv, mv))
-        cells = np.arange(self._first.size).reshape(self._first.shape)[np.maximum(self._steps - np.arange(moves), 0)]
+        cells = np.arange(self._first.size).reshape(self._first.shape)[np.maximum(self._steps - times, 0)]
         self._delayed = cells.transpose(0, 2, 1, 3).reshape(horizon, cv, -1)
+        self._pulses = np.zeros((max(horizon, self._depth), cv, len(model.centre)))
+        self._known: tuple[Array, Array] | None = None  # a linear model's slopes, and their response
 
     def response(self, trajectory: Trajectory) -> Array:
-        self._first[1:] = self._response(trajectory.slopes, self._first_reach)
-        return self._first.take(self._delayed)
+        slopes, layout, regressors = trajectory.slopes[0], self._layout, self._model.regressors
+        if self._known is not None and np.array_equal(slopes, self._known[0]):
+            return self._known[1]
+        self._pulses[regressors.lags - 1, :, regressors.columns] = slopes.T
+        pushes = self._pulses[: len(self._steps)].take(layout.mv_columns, axis=2).cumsum(axis=0) * layout.mv_scale
+        self._first[1:] = self._simulation.propagate(slopes, pushes).take(layout.cv_columns, axis=1)
+        response = self._first.take(self._delayed)
+        self._known = (slopes, response) if self._model.is_linear else None
+        return response
 
     def _run(self, table: Array, estimator: Estimator) -> Array:
         slopes = self._settling_within(estimator.slopes, 1.0)  # an unstable one would swamp the plan
         outputs = table[self._depth :, : len(slopes)]
         defect = estimator.following + (self._simulation.points(table) - estimator.point) @ slopes.T - outputs
-        along = self._along(slopes)
-        outputs += self._simulation.propagate(along, defect)
-        return along
+        outputs += self._simulation.propagate(slopes, defect)
+        return slopes[None]

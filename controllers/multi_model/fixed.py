@@ -26,7 +26,7 @@ class FixedWeightsMpc(Mpc):
 
     def retune(self, tuning: Tuning) -> None:
         super().retune(replace(tuning, weighting=weighting(self._bank, tuning)))
-        self._predictor = BankPredictor(self._bank, self._layout, self._horizon, self._moves)
+        self._predictor = BankPredictor(self._bank, self._layout, self._horizon, self._times)
         outputs = self._bank.signals.outputs
         self._importance = np.array([tuning.cv[name].weight for name in outputs]) / self._bank.spread[: len(outputs)]
 
@@ -47,16 +47,13 @@ class FixedWeightsMpc(Mpc):
         if not sample.active:
             return Decision(sample.mv, held, free, history[-1, self._layout.cv_columns], weights=named)
 
-        effect = partial(predictor.effect, weights)
-        now, goal = self._goal(sample, objective.room(sample), history, disturbances, effect)
-        response = weighted(weights, predictor.response)
-        if objective.has_targets:
-            goal = self._with_targets(goal, np.zeros(objective.size), free, response)
-        if self._tuning.formulation == "mmpc":
+        effect, response = partial(predictor.effect, weights), weighted(weights, predictor.response)
+        outlook = partial(self._at_horizon, sample.mv, free, response)
+        now, goal = self._goal(sample, objective.room(sample), history, disturbances, effect, outlook)
+        if self._tuning.formulation == "mmpc" and len(each) > 1:
             goal = replace(goal, members=(each, predictor.response))
-        x = self._solver.solve(objective.problem(goal, free, response))[: objective.size]
-        plan, outputs = objective.plan(sample.mv, x), free + response @ x
-        return Decision(plan[0], plan, outputs, now, conceded=objective.conceded(goal, outputs), weights=named)
+        x = objective.solve(self._solver, goal, free, response)
+        return self._decision(goal, x, free + response @ x, now, weights=named)
 
     def _observe(self, sample: Sample) -> tuple[BankEstimator, Array]:
         values = self._values(sample, self._state is None)

@@ -5,7 +5,7 @@ import numpy as np
 from controllers.mpc.layout import Layout
 from controllers.multi_model.estimator import BankEstimator
 from controllers.tuning import Upsets
-from identification.dataset import Array
+from identification.dataset import Array, Indices
 from identification.models.bank import Bank
 from identification.simulation import Simulation, solve_band, step_response
 
@@ -13,10 +13,10 @@ from identification.simulation import Simulation, solve_band, step_response
 class BankPredictor:
     """Equation 6. `response` (members, horizon, cv, moves · mv) is for moves in units of `mv_scale`."""
 
-    def __init__(self, bank: Bank, layout: Layout, horizon: int, moves: int) -> None:
+    def __init__(self, bank: Bank, layout: Layout, horizon: int, times: Indices) -> None:
         self._bank, self._layout = bank, layout
         self._simulation = simulation = Simulation(bank, horizon)
-        self._band = np.vstack([simulation.band(each[None].repeat(horizon, axis=0)).copy() for each in bank.slopes])
+        self._band = np.vstack([simulation.band(each).copy() for each in bank.slopes])
         self._depth = bank.regressors.depth
         self._steps = np.arange(1, horizon + 1)[:, None]
         self._rows = np.minimum(np.arange(self._depth + horizon), self._depth - 1)
@@ -25,7 +25,7 @@ class BankPredictor:
         first = first[:, :, layout.cv_columns][..., layout.mv_columns - outputs] * layout.mv_scale
         # A later move has the first one's response, delayed.
         first = np.concatenate([0 * first[:, :1], first], axis=1)
-        delayed = first[:, np.maximum(self._steps - np.arange(moves), 0)]
+        delayed = first[:, np.maximum(self._steps - times, 0)]
         self.response = delayed.transpose(0, 1, 3, 2, 4).reshape(len(first), horizon, outputs, -1)
 
     def free(self, estimator: BankEstimator, disturbances: Array, upsets: Upsets) -> Array:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from controllers.controller import Decision, Sample
 from controllers.mpc.objective import Goal, Room
+from controllers.mpc.targets import Outlook
 from controllers.multi_model.estimator import BankEstimator
 from controllers.multi_model.prediction import BankPredictor
 from controllers.three_dof import ThreeDofMpc
@@ -26,7 +27,7 @@ class ScheduledWeightsMpc(ThreeDofMpc):
 
     def retune(self, tuning: Tuning) -> None:
         super().retune(replace(tuning, weighting="region"))
-        self._members = BankPredictor(self._bank, self._layout, self._horizon, self._moves)
+        self._members = BankPredictor(self._bank, self._layout, self._horizon, self._times)
 
     def _forget(self) -> None:
         super()._forget()
@@ -44,9 +45,15 @@ class ScheduledWeightsMpc(ThreeDofMpc):
         return replace(decision, weights=dict(zip(self._bank.names, weights.tolist(), strict=True)))
 
     def _goal(
-        self, sample: Sample, room: Room, history: Array, disturbances: Array, effect: Callable[[Array], Array]
+        self,
+        sample: Sample,
+        room: Room,
+        history: Array,
+        disturbances: Array,
+        effect: Callable[[Array], Array],
+        outlook: Callable[[], Outlook],
     ) -> tuple[Array, Goal]:
-        now, goal = super()._goal(sample, room, history, disturbances, effect)
+        now, goal = super()._goal(sample, room, history, disturbances, effect, outlook)
         if self._tuning.formulation != "mmpc" or not self._objective.has_limits or self._each is None:
             return now, goal
         free = self._members.free(self._each, disturbances, "output")

@@ -1,6 +1,7 @@
 """What the two controllers on a user's equations share."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from controllers.controller import Decision, Sample
 from controllers.mpc.base import Mpc
 from controllers.mpc.objective import Goal
+from controllers.mpc.targets import Outlook
 from controllers.nonlinear.estimate import Estimate
 from controllers.qp.problem import SolveError
 from controllers.tuning import Tuning
@@ -33,7 +35,7 @@ class EquationsMpc(Mpc):
         self._steps = np.arange(1, self._horizon + 1)[:, None]
         self._held = np.minimum(np.arange(self._horizon), self._moves - 1)
         # How each move changes each driver of each step: (horizon, drivers, moves · mv).
-        made = np.kron(np.tri(self._horizon, self._moves), np.diag(self._layout.mv_scale))
+        made: Array = np.kron((self._steps > self._times).astype(float), np.diag(self._layout.mv_scale))
         self._reaches = np.pad(made.reshape(self._horizon, len(self._mv), -1), ((0, 0), (0, len(self._dv)), (0, 0)))
         self._linear = Simulation(model, self._horizon)
         self._plan = None
@@ -60,13 +62,15 @@ class EquationsMpc(Mpc):
     def _control(self, sample: Sample, estimate: Estimate, history: Array, held: Array) -> Decision:
         """`history` is the present, in the rows of the model's linearisation."""
 
-    def _aim(self, sample: Sample, history: Array, disturbances: Array) -> tuple[Array, Goal]:
-        return self._goal(sample, self._objective.room(sample), history, disturbances, self._effect)
+    def _aim(
+        self, sample: Sample, history: Array, disturbances: Array, outlook: Callable[[], Outlook]
+    ) -> tuple[Array, Goal]:
+        return self._goal(sample, self._objective.room(sample), history, disturbances, self._effect, outlook)
 
     def _effect(self, change: Array) -> Array:
         """What tau_d lets through is taken from the linearisation, since it only has to fade."""
         slopes = self._model.slopes
-        return self._linear.propagate(slopes[None].repeat(self._horizon, 0), self._linear.points(change) @ slopes.T)
+        return self._linear.propagate(slopes, self._linear.points(change) @ slopes.T)
 
     def _table(self, plan: Array, disturbances: Array) -> Array:
         """The drivers (horizon, mv + dv)."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from controllers.controller import Decision, Sample
 from controllers.mpc.descent import Attempt, Descent
+from controllers.mpc.targets import Outlook
 from controllers.nonlinear.base import EquationsMpc
 from controllers.nonlinear.estimate import Estimate
 from controllers.three_dof import ThreeDofMpc
@@ -48,14 +49,18 @@ class NonlinearMpc(EquationsMpc):
 
         if not sample.active:
             return Decision(sample.mv, held, simulate(np.zeros(objective.size)).outputs, estimate.outputs)
-        now, goal = self._aim(sample, history, disturbances)
-        start = None if self._plan is None else attempt(objective.nearest(sample.mv, goal.room, self._plan), offset)
-        start = start or simulate(objective.nearest(sample.mv, goal.room, held))
-        if objective.has_targets:
-            goal = self._with_targets(goal, start.x, start.outputs, self._response(start.trajectory))
+        room = objective.room(sample)
+        known = None if self._plan is None else attempt(objective.nearest(sample.mv, room, self._plan), offset)
+        start = known or simulate(objective.nearest(sample.mv, room, held))
+
+        def outlook() -> Outlook:
+            return self._at_horizon(
+                objective.plan(sample.mv, start.x)[-1], start.outputs, self._response(start.trajectory)
+            )
+
+        now, goal = self._aim(sample, history, disturbances, outlook)
         best = self._descent.descend(goal, start, attempt)
-        plan = objective.plan(sample.mv, best.x)
-        return Decision(plan[0], plan, best.outputs, now, conceded=objective.conceded(goal, best.outputs))
+        return self._decision(goal, best.x, best.outputs, now)
 
     def _response(self, path: Path) -> Array:
         rest = np.zeros((self._dynamics.states, self._objective.size))

@@ -47,7 +47,7 @@ class Designer:
         """The inputs (horizon, mv) and the outputs that they should give. Raises `ModelFault` if every plan fails."""
         horizon, names = design.horizon, list(self._tuning.mv)
         if horizon not in self._objectives:
-            self._objectives[horizon] = Objective(self._tuning, self._layout, horizon, horizon)
+            self._objectives[horizon] = Objective(self._tuning, self._layout, horizon, np.arange(horizon))
         objective = self._objectives[horizon]
         room, limits = objective.room(sample), objective.limits(sample.controlled)
         later = (np.arange(horizon) >= max(horizon // 4, 1)).astype(int)

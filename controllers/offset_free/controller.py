@@ -8,7 +8,8 @@ from scipy.linalg import LinAlgError, block_diag, solve_discrete_are
 
 from controllers.controller import Decision, Sample
 from controllers.mpc.base import Mpc
-from controllers.mpc.objective import LEAST_MOVE_WEIGHT, Goal
+from controllers.mpc.objective import LEAST_MOVE_WEIGHT
+from controllers.mpc.targets import Outlook
 from controllers.multi_model.prediction import BankPredictor
 from controllers.offset_free.estimators import Estimate, KalmanFilter, MovingHorizon
 from controllers.offset_free.system import augmented
@@ -27,6 +28,7 @@ class OffsetFreeMpc(Mpc):
     The cost beyond the horizon is that of the linear-quadratic regulator, so the horizon is infinite.
     """
 
+    needs_steady_target = True
     _estimator: KalmanFilter | MovingHorizon | None
     _estimate: Estimate | None
     _before: Array  # the last sample's values
@@ -38,7 +40,7 @@ class OffsetFreeMpc(Mpc):
         super().retune(tuning)
         layout, count = self._layout, len(model.signals.outputs)
         self._system = system = augmented(model, self._correction[0])
-        self._responses = BankPredictor(linear_bank(model), layout, self._horizon, self._moves)
+        self._responses = BankPredictor(linear_bank(model), layout, self._horizon, self._times)
         valid = np.array([tuning.cv[name].valid or (-np.inf, np.inf) for name in model.signals.outputs]).T
         self._bounds = (valid - model.centre[:count]) / model.spread[:count]
         # The inputs of the system for a unit move, and how the moves shift the state at the horizon's end.
@@ -47,7 +49,10 @@ class OffsetFreeMpc(Mpc):
         for _ in range(self._horizon):
             reached.append(system.a @ reached[-1] + system.b @ self._unit)
         self._final = np.vstack(
-            [np.hstack(reached[: -self._moves - 1 : -1]), np.tile(np.eye(len(self._unit.T)), self._moves)]
+            [
+                np.hstack([reached[-1 - time] for time in self._times]),
+                np.tile(np.eye(len(self._unit.T)), len(self._times)),
+            ]
         )
         self._tails: dict[bytes, Array] = {}
         self._estimator = None  # the next goes on from this one's last estimate
@@ -77,27 +82,22 @@ class OffsetFreeMpc(Mpc):
         if not sample.active:
             return Decision(sample.mv, held, free, values[layout.cv_columns])
 
-        now, goal = self._goal(
-            sample, objective.room(sample), history, disturbances, partial(self._responses.effect, ONE)
+        system, final, upsets = self._system, path[-1, :-count], path[-1, -count:]
+        rest, per_move = (
+            system.at_rest(system.b @ drivers[-1] + system.bd @ upsets),
+            system.at_rest(system.b @ self._unit),
         )
-        goal, response = self._with_steady_target(goal, path[-1], drivers[-1]), self._responses.response[0]
-        x = self._solver.solve(objective.problem(goal, free, response))[: objective.size]
-        plan, outputs = objective.plan(sample.mv, x), free + response @ x
-        return Decision(plan[0], plan, outputs, now, conceded=objective.conceded(goal, outputs))
-
-    def _with_steady_target(self, goal: Goal, final: Array, drivers: Array) -> Goal:
-        """Adds the target's inputs, and the cost of ending the horizon away from it. `final` is without moves."""
-        model, system, layout, count = self._model, self._system, self._layout, len(goal.present)
-        x, d = final[:-count], final[-count:]
-        rest, per_move = system.at_rest(system.b @ drivers + system.bd @ d), system.at_rest(system.b @ self._unit)
-        outputs = (model.centre[:count] + model.spread[:count] * (system.c @ rest + system.cd @ d))[layout.cv_columns]
-        gain = (model.spread[:count, None] * (system.c @ per_move))[layout.cv_columns]
-        goal = self._with_targets(goal, np.zeros(self._objective.size), outputs[None], gain[None])
-        target = (goal.rest - goal.start) / layout.mv_scale
-        root = self._tail(goal.tracked)
-        return replace(
-            goal, terminal=(root @ np.concatenate([x - rest - per_move @ target, -target]), root @ self._final)
-        )
+        settled = model.centre[:count] + model.spread[:count] * (system.c @ rest + system.cd @ upsets)
+        gain = model.spread[:count, None] * (system.c @ per_move) / layout.mv_scale
+        outlook = partial(Outlook, sample.mv, settled[layout.cv_columns], gain[layout.cv_columns])
+        effect, response = partial(self._responses.effect, ONE), self._responses.response[0]
+        now, goal = self._goal(sample, objective.room(sample), history, disturbances, effect, outlook)
+        assert goal.steady is not None
+        # The cost of ending the horizon away from the target.
+        target, root = (goal.steady.inputs - goal.start) / layout.mv_scale, self._tail(goal.tracked)
+        terminal = root @ np.concatenate([final - rest - per_move @ target, -target]), root @ self._final
+        x = objective.solve(self._solver, replace(goal, terminal=terminal), free, response)
+        return self._decision(goal, x, free + response @ x, now)
 
     def _tail(self, tracked: Mask) -> Array:
         """R with ‖R·(x, u)‖² the regulator's cost from the horizon's end on, in deviations from the target."""

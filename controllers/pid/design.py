@@ -10,7 +10,7 @@ from controllers.mpc.layout import Layout
 from controllers.tuning import MAX_HORIZON, CvTuning, Tuning, TuningError
 from identification.dataset import Array
 from identification.models.model import Model
-from identification.simulation import step_response
+from identification.simulation import settling_response
 
 SECOND_ORDER = 0.5  # derivative action must cut the reduced model's error to this share
 
@@ -20,9 +20,9 @@ def complete(model: Model | None, tuning: Tuning) -> Tuning:
     if model is None:
         return _as_typed(tuning)
     layout = Layout.of(model, tuning)
-    defaults = layout.complete(replace(tuning, horizon=None, moves=None)).cv
+    defaults = layout.complete(replace(tuning, horizon=None, moves=None, blocks=None)).cv
     outputs = len(layout.cv_columns)
-    response = step_response(model, 2 * MAX_HORIZON)[:, layout.cv_columns][..., layout.mv_columns - outputs]
+    response = settling_response(model, 2 * MAX_HORIZON)[:, layout.cv_columns][..., layout.mv_columns - outputs]
     wanted = np.array([cv.weight > 0 and not cv.zone for cv in tuning.cv.values()])
     gains = response[-1] / layout.cv_scale[:, None] * model.spread[layout.mv_columns] * wanted[:, None]
     relative = gains * np.linalg.pinv(gains, rcond=1e-9).T  # Bristol's array
@@ -39,7 +39,8 @@ def complete(model: Model | None, tuning: Tuning) -> Tuning:
                     raise TuningError(f"cv.{name}.paired_with: in the model, {settings.paired_with} does not move it")
                 # Where the other loops raise this one's gain, by 1 / relative gain, it must be that much gentler.
                 share = float(np.clip(abs(relative[row, column]), 0.1, 1.0))
-                settings = _imc(settings, response[:, row, column], share, tuning.sample_time)
+                design = _for_level if layout.integrating[row] else _imc
+                settings = design(settings, response[:, row, column], share, tuning.sample_time)
         cv[name] = settings
     return replace(tuning, cv=cv)
 
@@ -79,6 +80,18 @@ def _imc(settings: CvTuning, response: Array, share: float, sample_time: float) 
         gain=float(gain),
         integral_time=settings.integral_time or lag * sample_time,
         derivative_time=curvature * sample_time if settings.derivative_time is None else settings.derivative_time,
+    )
+
+
+def _for_level(settings: CvTuning, rise: Array, share: float, sample_time: float) -> CvTuning:
+    """Skogestad's SIMC rule for an integrator, in which any lag counts as dead time."""
+    dead_time = max(float(np.sum(1 - rise / rise[-1])), 0.0) + 0.5
+    tau_u = max((settings.tau_u or 0.0) / sample_time, dead_time)
+    return replace(
+        settings,
+        tau_u=tau_u * sample_time,
+        gain=float(share / (rise[-1] * (tau_u + dead_time))),
+        integral_time=settings.integral_time or 4 * (tau_u + dead_time) * sample_time,
     )
 
 

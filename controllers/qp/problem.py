@@ -24,6 +24,19 @@ class Problem:
     lower: Array
     upper: Array
 
+    def softened(self, rows: Array, lower: Array, upper: Array, weights: Array) -> "Problem":
+        """With further bounds, each of which may be broken by s at a cost of ½ (weight · s)².
+
+        The slacks follow x. With fewer weights than rows, the rows take the slacks in turn.
+        """
+        size, hard, slacks = len(self.gradient), len(self.rows), len(weights)
+        hessian, every = np.eye(size + slacks), np.zeros((hard + len(rows), size + slacks))
+        hessian[:size, :size], every[:hard, :size], every[hard:, :size] = self.hessian, self.rows, rows
+        turns = np.arange(len(rows)) % slacks
+        every[hard + np.arange(len(rows)), size + turns] = 1 / weights[turns]
+        bounds = np.concatenate([self.lower, lower]), np.concatenate([self.upper, upper])
+        return Problem(hessian, np.concatenate([self.gradient, np.zeros(slacks)]), every, *bounds)
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:

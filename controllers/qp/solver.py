@@ -1,12 +1,14 @@
 """The one way in to the QP solvers."""
 
 from collections.abc import Callable
+from functools import partial
 from math import isfinite
 
 from scipy.linalg.lapack import dposv
 
 from controllers.qp.daqp_backend import DaqpBackend
 from controllers.qp.osqp_backend import OsqpBackend
+from controllers.qp.penalised import Penalised
 from controllers.qp.problem import Backend, Problem, SolveError
 from controllers.tuning import SolverName
 from identification.dataset import Array
@@ -21,8 +23,13 @@ class Solver:
     def __init__(self, preferred: SolverName) -> None:
         order = sorted(BACKENDS, key=lambda name: name != preferred)
         self._backends: dict[str, Backend] = {name: BACKENDS[name]() for name in order}
+        self._penalised = Penalised(partial(self.solve, dense=True))
 
-    def solve(self, problem: Problem) -> Array:
+    def solve_penalised(self, problem: Problem, rows: Array, lower: Array, upper: Array, weight: float) -> Array:
+        """The x of `problem.softened`, for thousands of soft bounds."""
+        return self._penalised.solve(problem, weight * rows, weight * lower, weight * upper)
+
+    def solve(self, problem: Problem, dense: bool = False) -> Array:
         # Most samples touch no limit, and then one factorisation gives the exact answer.
         _, x, indefinite = dposv(problem.hessian, -problem.gradient)
         value = problem.rows @ x
@@ -32,7 +39,7 @@ class Solver:
             return x
         reasons = []
         tall = len(value) > TALL * len(x)
-        for name in ("daqp", "osqp") if tall else self._backends:
+        for name in ("daqp", "osqp") if tall or dense else self._backends:
             try:
                 solution = self._backends[name].solve(problem)
                 solution.check(problem)

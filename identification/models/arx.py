@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dgeev
 
-from identification.dataset import Array, Signals
+from identification.dataset import Array, Mask, Signals
 from identification.models.model import Model, Regressors
 from identification.models.structure import Structure
 
@@ -40,8 +40,16 @@ class ArxModel:
         return np.ones(len(points))
 
     @property
+    def integrating(self) -> Mask:
+        """The outputs that keep any value at which they are left, as a level does."""
+        count = len(self.slopes)
+        own = self.slopes @ (self.regressors.columns[:, None] == np.arange(count)) - np.eye(count)
+        return (np.abs(own) * self.spread[:count] < 1e-10 * self.spread[:count, None]).all(axis=0)
+
+    @property
     def is_stable(self) -> bool:
-        return Poles(self.regressors, len(self.slopes)).radius(self.slopes) < 1
+        """But for the pole at 1 of each output that integrates."""
+        return Poles(self.regressors, len(self.slopes), int(self.integrating.sum())).radius(self.slopes) < 1
 
 
 def linear_part(model: Model) -> ArxModel:
@@ -51,9 +59,10 @@ def linear_part(model: Model) -> ArxModel:
 
 
 class Poles:
-    """The poles of models with the same regressors."""
+    """The poles of models with the same regressors, less the `integrators` that are nearest to 1."""
 
-    def __init__(self, regressors: Regressors, outputs: int) -> None:
+    def __init__(self, regressors: Regressors, outputs: int, integrators: int = 0) -> None:
+        self._integrators = integrators
         self._own = np.flatnonzero(regressors.columns < outputs)
         lags = regressors.lags[self._own]
         self._places = (lags - 1) * outputs + regressors.columns[self._own]
@@ -65,7 +74,10 @@ class Poles:
             return np.inf
         self._companion[: len(slopes), self._places] = slopes[:, self._own]
         real, imaginary, _, _, _ = dgeev(self._companion, compute_vl=0, compute_vr=0)
-        return float(np.hypot(real, imaginary).max())
+        moduli = np.hypot(real, imaginary)
+        if self._integrators:
+            moduli[np.argsort(np.hypot(real - 1, imaginary))[: self._integrators]] = 0.0
+        return float(moduli.max())
 
 
 def fit_equation(structure: Structure, points: Array, target: Array) -> Array:
@@ -87,6 +99,7 @@ def assemble(
     slopes = np.zeros((count, len(terms)))
     for row, structure, equation in zip(slopes, structures, equations, strict=True):
         row[regressors.find(structure.regressors)] = structure.basis @ equation[1:]
+        row[regressors.terms.index((structure.output, 1))] += structure.integrating
     slopes *= spread[:count, None] / spread[regressors.columns]
     offsets = np.array([equation[0] for equation in equations])
     intercept = centre[:count] + spread[:count] * offsets - slopes @ centre[regressors.columns]

@@ -67,10 +67,14 @@ class Bank:
         return weights / weights.sum(axis=1, keepdims=True)
 
     def predict(self, points: Array, trust: float | Array = 1.0) -> Array:
+        if self._is_plain:
+            return self.linear.predict(points)
         blended = np.einsum("pm,mpo->po", self.validity(points), self.each(points))
         return trust * blended + (1 - trust) * self.linear.predict(points)
 
     def linearize(self, points: Array, trust: float | Array = 1.0) -> tuple[Array, Array]:
+        if self._is_plain:
+            return self.linear.linearize(points)
         weights, each = self.validity(points), self.each(points)
         blended = np.einsum("pm,mpo->po", weights, each)
         slopes = np.tensordot(weights, self.slopes, 1)
@@ -84,6 +88,13 @@ class Bank:
     def support(self, points: Array) -> Array:
         """Beyond the operating points the nearest member is still the best guess."""
         return np.ones(len(points))
+
+    @cached_property
+    def _is_plain(self) -> bool:
+        """One typed model, which may have thousands of terms, needs no blending."""
+        return np.array_equal(self.slopes, [self.linear.slopes]) and np.array_equal(
+            self.intercepts, [self.linear.intercept]
+        )
 
     @cached_property
     def _affinity(self) -> tuple[Array, Array]:

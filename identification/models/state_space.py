@@ -90,6 +90,16 @@ class StateSpace:
             b[:, :, tap.driver] += np.outer(z**-tap.delay, tap.column)
         return self.c @ np.linalg.solve(z[:, None, None] * np.eye(len(self.a)) - self.a, b)
 
+    def step_response(self, steps: int, drivers: int) -> Array:
+        """Of the first output (steps, drivers), from sample 1."""
+        seen = [self.c[0]]
+        for _ in range(steps - 1):
+            seen.append(seen[-1] @ self.a)
+        sums, response = np.cumsum(seen, axis=0), np.zeros((steps, drivers))
+        for tap in self.taps:
+            response[tap.delay :, tap.driver] += sums[: max(steps - tap.delay, 0)] @ tap.column
+        return response
+
     def equations(self, drivers: int, most_gain: float = MOST_NOISE_GAIN) -> tuple[Regressors, Array]:
         """Slopes (outputs, terms) on past outputs and drivers, for a stable system. Unmeasured states drop out.
 

@@ -21,6 +21,8 @@ class Structure:
     `smoothing` is the time constant, in samples, of a low-pass filter over both sides of the equation. It
     leaves an exact equation exact, but least squares then weighs the slow error that a simulation sums up,
     and noise on the lagged outputs biases the poles much less.
+
+    An `integrating` output's equation is for its change, and reads only its own past changes.
     """
 
     output: int
@@ -29,6 +31,7 @@ class Structure:
     orders: tuple[int, ...]
     memory: int = 0
     smoothing: float = 0.0
+    integrating: bool = False
 
     @cached_property
     def regressors(self) -> Regressors:
@@ -58,7 +61,7 @@ class Structure:
             for i in range(order, order + averages):
                 triangle = np.interp(lags, knots[i - 1 : i + 2], (0, 1, 0))
                 weights[:, i] = triangle / triangle.sum()
-            windows.append(weights)
+            windows.append(-np.diff(weights) if self.integrating and column == self.output else weights)
         return windows
 
     def reading(self, column: int, delay: int, order: int) -> "Structure":
@@ -78,8 +81,9 @@ class Structure:
         return rows
 
     def equations(self, table: Array, rows: Indices) -> tuple[Array, Array]:
-        """The features and the output at those rows."""
-        return self.regressors.at(table, rows) @ self.basis, table[rows, self.output]
+        """The features and the output, or its change, at those rows."""
+        target = table[rows, self.output] - (table[rows - 1, self.output] if self.integrating else 0.0)
+        return self.regressors.at(table, rows) @ self.basis, target
 
 
 def good_run(table: Array) -> Indices:

@@ -1,6 +1,6 @@
 """A bank made from linear systems that the user knows, in place of data."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,9 @@ from identification.models.arx import ArxModel
 from identification.models.bank import Bank, closeness
 from identification.models.model import LONGEST_LAG, Regressors
 from identification.models.state_space import StateSpace
+from identification.models.step_responses import SEEN, StepResponses
+
+MOST_EXACT_STATES = 8  # of one output, beyond which an exact equation is longer and costlier than its step responses
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +20,7 @@ class Typed:
     """One model. Each system is keyed by its field in the file, and gives the outputs in those columns."""
 
     operating_point: Array  # (variables,) a steady state
-    systems: Mapping[str, tuple[Sequence[int], StateSpace]]
+    systems: Mapping[str, tuple[Sequence[int], StateSpace | StepResponses]]
 
 
 def typed_bank(
@@ -33,6 +36,7 @@ def typed_bank(
     terms = {term for found in equations for term in found} | {(column, 1) for column in range(len(signals.names))}
     regressors = Regressors(tuple(sorted(terms)))
     slopes = np.array([[found.get(term, np.zeros(outputs)) for term in regressors.terms] for found in equations]).mT
+    slopes = np.ascontiguousarray(slopes)
     points = np.array([member.operating_point for member in members.values()])
     intercepts = points[:, :outputs] - np.vecdot(slopes, points[:, None, regressors.columns])
 
@@ -45,17 +49,19 @@ def typed_bank(
     else:
         counts = np.isin(signals.names, scheduling) & differs
     linear = ArxModel(signals, regressors, points[middle], spread, intercepts[middle], slopes[middle])
-    return Bank(linear, tuple(members), points, closeness(points, counts / spread), intercepts, slopes)
+    bank = Bank(linear, tuple(members), points, closeness(points, counts / spread), intercepts, slopes)
+    for index, name in enumerate(members):
+        if (bank.member(index).integrating != linear.integrating).any():
+            raise IdentificationError(f"models.{name}: an output that integrates in one model must do so in all")
+    return bank
 
 
 def _equations(signals: Signals, member: Typed) -> dict[tuple[int, int], Array]:
     outputs, drivers = len(signals.outputs), len(signals.names) - len(signals.outputs)
     found: dict[tuple[int, int], Array] = {}
     for key, (rows, system) in member.systems.items():
-        if not system.radius < 1 - 1e-7:
-            raise IdentificationError(f"{key}: it is unstable or integrates, and only stable models are supported")
         try:
-            regressors, slopes = system.equations(drivers)
+            regressors, slopes = system.equations() if isinstance(system, StepResponses) else _either(system, drivers)
         except IdentificationError as error:
             raise IdentificationError(f"{key}: {error}") from None
         if regressors.depth > LONGEST_LAG:
@@ -66,13 +72,33 @@ def _equations(signals: Signals, member: Typed) -> dict[tuple[int, int], Array]:
     return found
 
 
+def _either(system: StateSpace, drivers: int) -> tuple[Regressors, Array]:
+    """The exact equation or that of the step responses, whichever suits it and exists."""
+    if not system.radius < 1 - 1e-7:
+        raise IdentificationError("it is unstable or integrates; only a transfer function may have an integrator")
+    if len(system.c) > 1:
+        return system.equations(drivers)
+    ways: list[Callable[[], tuple[Regressors, Array]]] = [
+        lambda: system.equations(drivers),
+        lambda: StepResponses.of(system, np.zeros((SEEN, drivers)), False).equations(),
+    ]
+    first, second = ways[:: 1 if len(system.a) <= MOST_EXACT_STATES else -1]
+    try:
+        return first()
+    except IdentificationError:
+        return second()
+
+
 def _spread(signals: Signals, member: Typed, known: Array) -> Array:
     """Where it is not known: for an output, what the inputs' typical changes do; for a disturbance, the reverse."""
     outputs, inputs = len(signals.outputs), len(signals.inputs)
     gains = np.zeros((outputs, len(known) - outputs))
     for rows, system in member.systems.values():
         z = np.exp(1j * np.r_[0, np.geomspace(1e-3, np.pi, 30)])
-        gains[list(rows)] = np.abs(system.frequency_response(z, gains.shape[1])).max(axis=0)
+        if isinstance(system, StepResponses):
+            gains[list(rows)] = system.sizes
+        else:
+            gains[list(rows)] = np.abs(system.frequency_response(z, gains.shape[1])).max(axis=0)
     spread = np.where(known > 0, known, np.nan)
     moved = slice(outputs, outputs + inputs)
     spread[moved] = np.nan_to_num(spread[moved], nan=1.0)

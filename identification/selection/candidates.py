@@ -42,6 +42,8 @@ class Choice:
             "memory": structure.memory,
             "smoothing": structure.smoothing,
         }
+        if structure.integrating:
+            settings["integrating"] = True
         if locality is not None:
             settings |= vars(locality) | {
                 "scheduling": [signals.names[column] for column in locality.scheduling],

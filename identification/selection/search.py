@@ -10,6 +10,7 @@ from itertools import product
 import numpy as np
 
 from identification.dataset import IdentificationError
+from identification.models.arx import linear_part
 from identification.models.surface import Locality, curvatures
 from identification.options import FitOptions
 from identification.selection.candidates import FOLDS, LEAST_GAIN, Candidate, Choice, Estimation
@@ -20,6 +21,7 @@ from identification.selection.moves import HIGHEST_ORDER, Move, locality_moves, 
 MOST_TRIALS = 500  # in one descent
 ENOUGH_TRIALS = 200  # after which no further descent starts
 SURFACE_TERMS = 3  # what being nonlinear at all counts as
+SLOW = 0.1  # a time constant, as a share of the recording
 HOPELESS = (0.25, 0.1, 0.04)  # how far behind the leader a candidate is dropped, after each fold but the last
 
 
@@ -49,6 +51,15 @@ class Search:
     def linear(self) -> Candidate | None:
         starts = self._starts(smoothings=(0.0, 2.0, 8.0, 32.0), memories=(0,), locality=None)
         return self._descend(self._best(starts), self._moves)
+
+    def slow_outputs(self, linear: Candidate | None) -> list[int]:
+        """Those that a model has run away, or settle so slowly that the recording can hardly show it."""
+        model = self._estimation.model(linear or self._guesses[2])
+        slopes, regressors = linear_part(model).slopes, model.regressors
+        own = slopes * (regressors.columns == np.arange(self._outputs)[:, None])
+        return np.flatnonzero(
+            (1 - own.sum(axis=1)) * SLOW * len(self._estimation.rows) < own @ regressors.lags
+        ).tolist()
 
     def local(self, linear: Candidate) -> Candidate | None:
         """The best of the descents from straight and curved local fits, each with a light and a heavy ridge."""
@@ -105,7 +116,18 @@ class Search:
                     best = trial
             if best == before and len(groups) == self._outputs:
                 break
-        return best if np.isfinite(self.cost(best)) else None
+        return self._delayed(best) if np.isfinite(self.cost(best)) else None
+
+    def _delayed(self, best: Candidate) -> Candidate:
+        """A long memory can mimic a dead time, and no single change leads from the one to the other."""
+        for output, column in product(range(self._outputs), range(self._outputs, self._variables)):
+            for delay in sorted({guess[output].structure.delays[column] for guess in self._guesses}):
+                structure = best[output].structure
+                if delay > structure.delays[column]:
+                    choice = replace(best[output], structure=structure.reading(column, delay, structure.orders[column]))
+                    trial = self._imposed((*best[:output], choice, *best[output + 1 :]))
+                    best = trial if self._beats(trial, best) else best
+        return best
 
     def _imposed(self, choices: Iterable[Choice]) -> Candidate:
         signals = self._estimation.data.signals

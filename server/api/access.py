@@ -22,7 +22,7 @@ PUBLIC = re.compile(r"/|/console/[\w./-]+|/healthz|/docs|/openapi\.json|/static-
 ME = "/api/v1/me"  # without a token it says that one is needed
 # Whatever else changes something needs an engineer, so a new route is safe by default.
 OPERATORS = re.compile(
-    r"(?:PUT|POST|DELETE) /api/v1/loops/[^/]+/(?:mode|setpoints|schedule(?:/\d+)?)"
+    r"(?:PUT|POST|DELETE) /api/v1/loops/[^/]+/(?:mode|setpoints|measurements|schedule(?:/\d+)?)"
     r"|POST /api/v1/loops/[^/]+/experiments/\d+/pause"
     r"|DELETE /api/v1/loops/[^/]+/experiments(?:/\d+)?"
 )

@@ -1,5 +1,6 @@
 """A loop's state in words: what is wrong, which limits bind, and why the controller moves as it does."""
 
+from itertools import compress
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -30,6 +31,7 @@ def alarms(loop: Loop) -> list[Alarm]:
     ]
     warnings = [f"{name} {problem}" for name, problem in loop.problems.items() if loop.config.variables[name].enabled]
     warnings += [f"{name} cannot be kept within its limits" for name in loop.watch.conceded]
+    warnings += [f"The set-point of {name} is given up" for name in loop.watch.given_up]
     values = loop.good_values()
     for name, cv in loop.config.tuning().cv.items() if loop.mode != "auto" else ():
         value = values.get(name)
@@ -70,6 +72,10 @@ def binding(loop: Loop) -> dict[str, str]:
             near = 0.1 * NOTICEABLE * _typical(loop, name)
             touches = {"min": path.min() <= cv.min + near, "max": path.max() >= cv.max - near}
             found[name] = [key for key, does in touches.items() if does]
+    if decision.steady is not None:
+        for name, ends in zip(config.cv, decision.steady.binding.T, strict=False):
+            if name not in loop.out:
+                found[name] = found.get(name) or list(compress(("min", "max"), ends))
     return {name: keys[0] for name, keys in found.items() if keys}
 
 
@@ -108,7 +114,9 @@ def _aim(loop: Loop, bound: dict[str, str], moving: bool) -> str:
         return " to end the batch soonest" if config.criterion == "minimum-time" else " to lower the cost"
     heading, errors = [], []
     for name, wanted in details["setpoint"].items():
-        value, near = values.get(name), NOTICEABLE * _typical(loop, name)
+        if name in loop.watch.given_up or name in loop.out:
+            continue
+        value, near = details.get("inferred", values).get(name, values.get(name)), NOTICEABLE * _typical(loop, name)
         reference, unit = details.get("reference", {}).get(name, wanted), f" {config.cv[name].unit}".rstrip()
         if abs(wanted - reference) > near:
             heading.append(f"{name} {'up' if wanted > reference else 'down'} to {wanted:.4g}{unit}")
@@ -131,6 +139,10 @@ def _aim(loop: Loop, bound: dict[str, str], moving: bool) -> str:
         return f" to counter a change in {_listed(changed)}"
     if upset:
         return f"{', because' if moving else ', although'} {_listed(upset)}"
+    if moving and any(variable.cost for variable in (config.cv | config.mv).values()):
+        return " to lower the cost"
+    if given_up := list(loop.watch.given_up):
+        return f", with the set-point of {_listed(given_up)} given up"
     return " to stay on the set-points" if moving else ": every output is where it should be"
 
 

@@ -1,12 +1,14 @@
 """Routes for state, mode, set-points, tuning and the schedule."""
 
+import asyncio
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, Request
 
 from server.api import views
 from server.api.lookup import Id, NamedLoop
-from server.commands import mode, schedule, tuning
+from server.commands import laboratory, mode, schedule, tuning
+from server.commissioning.review import Finding, review
 from server.config.fields import Table, parse
 from server.errors import Conflict, Invalid
 from server.runtime.loop import Mode
@@ -56,6 +58,20 @@ async def put_setpoints(loop: NamedLoop, body: Annotated[dict[str, Any], Body(ex
     """A number for each variable named. null holds the present value, and "none" leaves only the limits."""
     await tuning.set_setpoints(loop, body)
     return views.status(loop)
+
+
+@router.post("/loops/{loop}/measurements", status_code=201)
+async def post_measurements(loop: NamedLoop, body: laboratory.Measurements) -> dict[str, list[str]]:
+    """A laboratory's results. One that was sampled before the result in force is logged, but not `used`."""
+    return {"used": await laboratory.add_results(loop, body)}
+
+
+@router.get("/loops/{loop}/review")
+async def get_review(loop: NamedLoop) -> list[Finding]:
+    """What `modmpc check` says of the design, with the present model, tuning and values."""
+    if loop.pilot is None or loop.pilot.model is None:
+        raise Conflict("the loop has no model to review")
+    return await asyncio.to_thread(review, loop.config, loop.pilot.model, loop.good_values())
 
 
 @router.get("/loops/{loop}/tuning")

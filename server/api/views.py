@@ -1,7 +1,10 @@
 """A loop's state and records, as the API shows them."""
 
+from itertools import compress
+from math import isfinite
 from typing import Any
 
+import numpy as np
 from pydantic import BaseModel
 
 from controllers.nonlinear.estimate import CONFIDENCE
@@ -28,6 +31,11 @@ class Cv(Variable):
     min: float | None
     max: float | None
     limits_conceded: bool
+    steady: float | None  # where it is to come to rest
+    given_up: list[str]  # of min, max and setpoint
+    measured_by: str
+    inferred: float | None  # a slow measurement, brought up to date
+    sampled_at: str | None  # and when its `value` was sampled
 
 
 class Mv(Variable):
@@ -35,6 +43,9 @@ class Mv(Variable):
     min: float
     max: float
     max_move: float | None
+    steady: float | None
+    steady_binding: str | None  # the limit at which it is to rest
+    manual: bool
 
 
 class Estimate(BaseModel):
@@ -91,6 +102,11 @@ def status(loop: Loop) -> Status:
     config, feed, bound = loop.config, loop.feed, binding(loop)
     values, details = (loop.latest.values, loop.latest.details) if loop.latest else ({}, {})
 
+    steady = loop.decision.steady if loop.decision and loop.mode == "auto" else None
+    rests = [] if steady is None else np.concatenate([steady.outputs, steady.inputs]).tolist()
+    resting = {name: value for name, value in zip([*config.cv, *config.mv], rests, strict=False) if isfinite(value)}
+    sampled = {name: to_iso(time) for name, time in details.get("sampled", {}).items()}
+
     def common(name: str) -> dict[str, Any]:
         return {
             "value": values.get(name),
@@ -141,8 +157,15 @@ def status(loop: Loop) -> Status:
                 min=cv.min,
                 max=cv.max,
                 limits_conceded=name in loop.watch.conceded,
+                steady=resting.get(name),
+                given_up=[]
+                if steady is None
+                else list(compress(("min", "max", "setpoint"), steady.given_up[:, index])),
+                measured_by=cv.measured_by,
+                inferred=details.get("inferred", {}).get(name),
+                sampled_at=sampled.get(name),
             )
-            for name, cv in config.cv.items()
+            for index, (name, cv) in enumerate(config.cv.items())
         },
         mv={
             name: Mv(
@@ -151,8 +174,13 @@ def status(loop: Loop) -> Status:
                 min=mv.min,
                 max=mv.max,
                 max_move=mv.max_move,
+                steady=resting.get(name),
+                steady_binding=None
+                if steady is None or name in loop.out
+                else next(compress(("min", "max"), steady.binding[:, index]), None),
+                manual=name in loop.manual,
             )
-            for name, mv in config.mv.items()
+            for index, (name, mv) in enumerate(config.mv.items(), start=len(config.cv))
         },
         dv={name: Variable(**common(name)) for name in config.dv},
     )

@@ -60,11 +60,13 @@ class FitRequest(Samples):
     learner: Learner | None = None
     trials: int = FitOptions.trials
     time_budget: Duration = FitOptions.time_budget
+    integrating: Annotated[list[Annotated[str, Field(max_length=100)]], Field(max_length=100)] | None = None
     transforms: dict[str, TransformName] | None = None  # by default the configuration's
 
     def options(self, config: LoopConfig) -> FitOptions:
         given = self.model_dump(exclude={"activate", *Samples.model_fields})
         given["neighbours"] = self.neighbours and tuple(self.neighbours)
+        given["integrating"] = None if self.integrating is None else tuple(self.integrating)
         given["transforms"] = config.transforms if self.transforms is None else self.transforms
         return FitOptions(**given)
 

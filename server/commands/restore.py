@@ -10,6 +10,7 @@ from db.files.textfile import FileError, read_text
 from db.history import Page
 from db.records import Change, ExperimentUpdate, ScheduleUpdate
 from identification.dataset import IdentificationError
+from server.commands.laboratory import restore_results
 from server.commands.models import MODEL_PATH, learn_from
 from server.config.model_source import ModelSource, stored_model
 from server.config.patch import patched, value_at
@@ -48,6 +49,7 @@ def restore(loop: Loop, source: ModelSource | None) -> None:
     _restore_settings(loop, list(stored.values()))
     _restore_model(loop, model, source)
     _restore_resumption(loop)
+    restore_results(loop)
     for test in loop.store.experiments():
         if test.state in ("scheduled", "running", "paused"):
             last = None if test.first_sample is None else loop.number

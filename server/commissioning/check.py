@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from statistics import median
 from time import perf_counter
 
+from server.commissioning.review import Finding
 from server.config.schema import LoopConfig, Mv
 from server.link.address import Address
 from server.link.connection import connect
@@ -36,6 +37,15 @@ class Report:
     tags: list[TagReport] = field(default_factory=list)
     errors: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    review: list[Finding] = field(default_factory=list)  # of the design
+
+    @property
+    def values(self) -> dict[str, float]:
+        """The good ones, by variable. An input's is its read-back."""
+        keys = (
+            (tag.key.partition(".")[2].rpartition("."), tag.value) for tag in sorted(self.tags, key=lambda t: t.key)
+        )
+        return {name: value for (name, _, role), value in keys if role in ("node", "readback") and value is not None}
 
     @property
     def ok(self) -> bool:

@@ -1,57 +1,26 @@
-"""Banks that the user types, as matrices or transfer functions. `docs/banks.md` describes the file."""
+"""Banks that the user types, as matrices or transfer functions. `docs/typed-models.md` describes the file."""
 
-from functools import reduce
 from math import isclose, nan
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from identification.dataset import SAME_SAMPLE_TIME, Array, IdentificationError, Signals
 from identification.models.bank import MOST_MEMBERS, Bank
+from identification.models.model import LONGEST_LAG
 from identification.models.state_space import StateSpace
+from identification.models.step_responses import SEEN, StepResponses
 from identification.models.typed import Typed, typed_bank
 from identification.transforms import TRANSFORMS, Scales, TransformName
-from server.config.fields import Duration, Number, Positive, Table, printable, unknown, wrong
+from server.config.fields import Duration, Number, Positive, Table, parse, printable, unknown, wrong
 from server.config.schema import LoopConfig, Name, plain_name
+from server.config.transfer import Span, Transfer
 from server.errors import Invalid
 
 MOST_STATES = 100
+ONLY = "typed"
 Matrix = Annotated[list[list[Number]], Field(min_length=1, max_length=MOST_STATES)]
-Polynomial = Annotated[list[Number], Field(min_length=1, max_length=11)]
-Span = Annotated[Duration, Field(gt=0)]
-
-
-class Transfer(Table):
-    """gain · Π(lead·s + 1) / Π(lag·s + 1), or numerator / denominator by falling powers of s, and a dead time."""
-
-    gain: Number | None = None
-    lags: Annotated[list[Span], Field(max_length=10)] = []
-    leads: Annotated[list[Duration], Field(max_length=10)] = []
-    numerator: Polynomial | None = None
-    denominator: Polynomial | None = None
-    dead_time: Duration = 0.0
-
-    @model_validator(mode="after")
-    def _has_one_form(self) -> Self:
-        if (self.numerator is None) != (self.denominator is None):
-            raise wrong("numerator", "goes with denominator")
-        if (self.gain is None) == (self.numerator is None) or (self.numerator and (self.lags or self.leads)):
-            raise wrong("gain", "give gain, with lags and leads, or else numerator and denominator")
-        return self
-
-    def system(self, driver: int, sample_time: float, time_unit: float) -> StateSpace:
-        if self.numerator and self.denominator:
-            given = (np.trim_zeros(np.array(part), "f") for part in (self.numerator, self.denominator))
-            above, below = (part * (time_unit / sample_time) ** np.arange(len(part))[::-1] for part in given)
-        else:
-            above, below = (
-                reduce(np.polymul, ([tau / sample_time, 1.0] for tau in taus if tau), np.array([first]))
-                for taus, first in ((self.leads, self.gain), (self.lags, 1.0))
-            )
-        if not len(below) or len(above) > len(below):
-            raise IdentificationError("it has more zeros than poles")
-        return StateSpace.transfer(driver, above, below, self.dead_time / sample_time)
 
 
 class Member(Table):
@@ -96,7 +65,9 @@ class BankFile(Table):
                 _check_names("scale", list(self.scale), signals.names)
                 members = {name: self._typed(f"models.{name}", m, signals) for name, m in self.models.items()}
                 scales = np.array([self.scale.get(name, nan) for name in signals.names])
-                return typed_bank(signals, members, self.scheduling, scales, _spans(signals, loop))
+                rows = (pair for member in self.models.values() for pair in member.transfer.items())
+                levels = {output for output, row in rows if any(entry.integrates for entry in row.values())}
+                return typed_bank(signals, members, self.scheduling, scales, _spans(signals, loop, levels))
         except IdentificationError as error:
             raise Invalid.parse(error) from None
         except np.linalg.LinAlgError:
@@ -116,21 +87,36 @@ class BankFile(Table):
             return Typed(point, self._transfers(f"{key}.transfer", member, signals))
         return Typed(point, {f"{key}.A": (range(len(signals.outputs)), self._matrices(key, member, signals))})
 
-    def _transfers(self, key: str, member: Member, signals: Signals) -> dict[str, tuple[list[int], StateSpace]]:
-        drivers, systems = signals.inputs + signals.disturbances, {}
+    def _transfers(
+        self, key: str, member: Member, signals: Signals
+    ) -> dict[str, tuple[list[int], StateSpace | StepResponses]]:
+        drivers, every = signals.inputs + signals.disturbances, signals.sample_time or 1.0
+        systems: dict[str, tuple[list[int], StateSpace | StepResponses]] = {}
         _check_names(key, list(member.transfer), signals.outputs)
         for row, output in enumerate(signals.outputs):
-            entries, parts = member.transfer.get(output, {}), []
+            entries, parts, tables = member.transfer.get(output, {}), [], np.zeros((SEEN, len(drivers)))
             _check_names(f"{key}.{output}", list(entries), drivers)
             for name, entry in entries.items():
                 try:
-                    if entry.gain or any(entry.numerator or ()):
-                        parts.append(entry.system(drivers.index(name), signals.sample_time or 1.0, self.time_unit))
+                    if entry.dead_time >= LONGEST_LAG * every:
+                        raise IdentificationError("its dead time is too long for this sample time")
+                    if entry.steps:
+                        tables[:, drivers.index(name)] = entry.table(every)
+                    elif entry.gain or any(entry.numerator or ()):
+                        parts.append(entry.system(drivers.index(name), every, self.time_unit))
                 except (IdentificationError, ValueError) as error:
                     raise Invalid(str(error), f"{key}.{output}.{name}") from None
-            if not parts:
+            if not parts and not tables.any():
                 raise Invalid("is required: every output needs a transfer function with a gain", f"{key}.{output}")
-            systems[f"{key}.{output}"] = [row], StateSpace.summed(parts)
+            system, integrates = (
+                StateSpace.summed(parts) if parts else None,
+                any(g.integrates for g in entries.values()),
+            )
+            is_plain = not integrates and not tables.any()
+            systems[f"{key}.{output}"] = (
+                [row],
+                system if system and is_plain else StepResponses.of(system, tables, integrates),
+            )
         return systems
 
     def _matrices(self, key: str, member: Member, signals: Signals) -> StateSpace:
@@ -153,6 +139,19 @@ class BankFile(Table):
         return StateSpace.discrete(a, b, c, [round(delay) for delay in delays])
 
 
+def read_bank(document: dict[str, Any], loop: LoopConfig) -> Bank:
+    """A file of one model may have that model's keys at its top."""
+    own = set() if "models" in document else document.keys() & Member.model_fields.keys()
+    if own:
+        document = {k: v for k, v in document.items() if k not in own} | {
+            "models": {ONLY: {k: document[k] for k in own}}
+        }
+    try:
+        return parse(BankFile, document).bank(loop)
+    except Invalid as error:
+        raise Invalid(error.reason, (error.field or "").removeprefix(f"models.{ONLY}." if own else "")) from None
+
+
 def _check_names(key: str, names: list[str], known: tuple[str, ...]) -> None:
     for name in names:
         if name not in known:
@@ -167,8 +166,9 @@ def _matrix(key: str, rows: object, shape: tuple[int, int], meaning: str) -> Arr
     return np.array(rows, dtype=float)
 
 
-def _spans(signals: Signals, loop: LoopConfig) -> Array:
-    """A typical change of each input, from its limits."""
-    limits = [(mv.min, mv.max) if (mv := loop.mv.get(name)) else (nan, nan) for name in signals.names]
-    spans = np.diff(Scales(signals.transforms, signals.names).forward(np.array(limits).T), axis=0)[0] / 4
+def _spans(signals: Signals, loop: LoopConfig, levels: set[str]) -> Array:
+    """A typical change of each input, and of each output that integrates, from its limits."""
+    ends = {name: (v.min, v.max) for name, v in (loop.mv | loop.cv).items() if name in loop.mv or name in levels}
+    limits = np.array([ends.get(name, (nan, nan)) for name in signals.names], dtype=float)
+    spans = np.diff(Scales(signals.transforms, signals.names).forward(limits.T), axis=0)[0] / 4
     return np.where(np.isfinite(spans), spans, nan)

@@ -12,8 +12,7 @@ from identification.ml.resampled import at_sample_time
 from identification.models.model import Model
 from identification.summary import contents
 from identification.user.traced import ModelFault
-from server.config.bank import BankFile
-from server.config.fields import parse
+from server.config.bank import BankFile, read_bank
 from server.config.schema import LoopConfig
 from server.config.user_model import is_reference, reference, user_model
 from server.errors import Invalid
@@ -51,7 +50,7 @@ class ModelSource:
                 raise Invalid("holds a number that is not finite", "summary") from None
             model = at_sample_time(model, loop.sample_time)
             return cls(model, text, summary | {"method": model.method}, sha256(text.encode()).hexdigest())
-        bank = parse(BankFile, typed).bank(loop)
+        bank = read_bank(typed, loop)
         summary = {"method": bank.method, "sample_time": loop.sample_time, **contents(bank)}
         digest = sha256(f"{loop.sample_time} {text}".encode()).hexdigest()
         return cls(bank, modelfile.dumps(bank, summary), summary, digest)
@@ -74,7 +73,7 @@ def _typed(text: str) -> dict[str, Any] | None:
     try:
         document = json.loads(text) if is_json else tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        if not is_json and "[models" in text:
+        if not is_json and ("[models" in text or "transfer" in text):
             raise Invalid(f"not valid TOML: {error}") from None
         return None
     return document if "format" not in document and document.keys() & BankFile.model_fields.keys() else None

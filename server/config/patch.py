@@ -16,7 +16,11 @@ Patch = Mapping[Path, Any]
 
 LOOP_KEYS = ("controller", *LOOP_TUNING, "time_budget", "learning", "learn_every", "mismatch_limit")
 VARIABLE_KEYS = {
-    "cv": ("enabled", "setpoint", *(field.name for field in fields(CvTuning) if field.name not in ("zone", "valid"))),
+    "cv": (
+        "enabled",
+        "setpoint",
+        *(field.name for field in fields(CvTuning) if field.name not in ("zone", "valid", "slow")),
+    ),
     "mv": ("enabled", *(field.name for field in fields(MvTuning))),
     "dv": ("enabled", *(field.name for field in fields(DvTuning))),
 }

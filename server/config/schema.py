@@ -35,6 +35,7 @@ RESERVED_NAMES = ("time", "sample", "mode")  # columns of the history
 LOOP_TUNING = (
     "horizon",
     "moves",
+    "blocks",
     "prediction",
     "solver",
     "formulation",
@@ -95,11 +96,13 @@ def _setpoint(value: object) -> object:
 
 Node = Annotated[str, AfterValidator(_node)]
 Name = Annotated[str, AfterValidator(_variable_name)]
+Rank = Annotated[int, Field(ge=1, le=1000)]
+Blocks = Annotated[list[Annotated[int, Field(ge=1, le=MAX_HORIZON)]], Field(min_length=1, max_length=MAX_MOVES)]
 Setpoint = Annotated[float | Literal["none"] | None, BeforeValidator(_setpoint)]
 
 
 class Variable(Table):
-    node: Node
+    node: Node | None = None
     unit: str = ""
     enabled: bool = True
     critical: bool = False
@@ -108,6 +111,10 @@ class Variable(Table):
 
     @model_validator(mode="after")
     def _ranges_are_in_order(self) -> Self:
+        if (self.node is None) != (getattr(self, "measured_by", None) == "laboratory"):
+            raise wrong(
+                "node", "is required" if self.node is None else "a laboratory's results come over REST, so it has none"
+            )
         if self.valid and self.valid[0] >= self.valid[1]:
             raise wrong("valid", "give the low end and then the high end")
         low, high = getattr(self, "min", None), getattr(self, "max", None)
@@ -123,6 +130,7 @@ class Variable(Table):
 class Measurement(Variable):
     frozen_after: Annotated[Duration, Field(gt=0)] | None = None
     max_jump: Positive | None = None
+    bad_samples: Annotated[int, Field(ge=0, le=100_000)] | None = None
 
 
 class Cv(Measurement):
@@ -134,6 +142,11 @@ class Cv(Measurement):
     weight: Weight = CvTuning.weight
     min: Number | None = None
     max: Number | None = None
+    rank: Rank | None = None
+    setpoint_rank: Rank | None = None
+    cost: Number | None = None
+    measured_by: Literal["sensor", "analyser", "laboratory"] = "sensor"
+    delay: Duration = 0.0
     end_point: Number | None = None
     paired_with: Name | None = None
     gain: Number | None = None
@@ -143,6 +156,18 @@ class Cv(Measurement):
     @property
     def zone(self) -> bool:
         return self.setpoint == "none"
+
+    @property
+    def slow(self) -> bool:
+        return self.measured_by != "sensor"
+
+    @model_validator(mode="after")
+    def _keys_go_together(self) -> Self:
+        if self.delay and self.measured_by != "analyser":
+            raise wrong("delay", 'goes with measured_by = "analyser"; a dead time of the plant belongs in the model')
+        if self.cost and not self.zone:
+            raise wrong("cost", 'needs setpoint = "none", since a set-point would leave it nothing to gain')
+        return self
 
     @model_validator(mode="after")
     def _a_typed_pid_is_whole(self) -> Self:
@@ -177,17 +202,21 @@ class Mv(Variable):
     readback: Node | None = None
     at_high: Node | None = None
     at_low: Node | None = None
+    manual: Node | None = None
     min: Number
     max: Number
     max_move: Positive | None = None
     move_weight: Weight = MvTuning.move_weight
     target: Number | None = None
     target_weight: Weight = MvTuning.target_weight
+    cost: Number | None = None
 
     @model_validator(mode="after")
     def _target_is_within_limits(self) -> Self:
         if self.target is not None and not self.min <= self.target <= self.max:
             raise wrong("target", f"{self.target:g} is outside min and max ({self.min:g} to {self.max:g})")
+        if self.target is not None and self.cost:
+            raise wrong("cost", "an input has a target or a cost, and not both")
         return self
 
 
@@ -220,6 +249,7 @@ class LoopConfig(Table):
     model: str | None = None
     horizon: Annotated[int, Field(ge=1, le=MAX_HORIZON)] | None = None
     moves: Annotated[int, Field(ge=1, le=MAX_MOVES)] | None = None
+    blocks: Blocks | None = None
     prediction: Prediction = "trajectory"
     solver: SolverName = "osqp"
     formulation: Formulation = "mmpc"
@@ -251,6 +281,8 @@ class LoopConfig(Table):
                 raise ValueError(f"{name} is named twice; each variable is one of cv, mv and dv")
         if self.horizon and self.moves and self.moves > self.horizon:
             raise wrong("moves", f"{self.moves} is more than the horizon of {self.horizon}")
+        if self.blocks and self.moves not in (None, len(self.blocks)):
+            raise wrong("moves", f"is {self.moves}, but blocks has {len(self.blocks)}; give one of the two")
         if self.estimate and not is_user_model(self.model):
             raise wrong("estimate", "needs a model in Python; name its file as `model`")
         paired: dict[str, str] = {}
@@ -287,7 +319,7 @@ class LoopConfig(Table):
     def read_nodes(self) -> dict[str, str]:
         """The nodes that are only read."""
         nodes: dict[str, str | None] = {f"cv.{name}.node": cv.node for name, cv in self.cv.items()}
-        for key in ("readback", "at_high", "at_low"):
+        for key in ("readback", "at_high", "at_low", "manual"):
             nodes |= {f"mv.{name}.{key}": getattr(mv, key) for name, mv in self.mv.items()}
         nodes |= {f"dv.{name}.node": dv.node for name, dv in self.dv.items()}
         nodes |= {"handshake.trigger": self.handshake.trigger, "handshake.permit": self.handshake.permit}

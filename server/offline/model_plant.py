@@ -1,11 +1,13 @@
 """A model in the plant's place."""
 
+from collections import deque
 from collections.abc import Mapping
 
 import numpy as np
 
 from controllers.tuning import MAX_HORIZON
 from identification.dataset import Array
+from identification.models.arx import linear_part
 from identification.models.model import Model, knows_levels
 from identification.transforms import Scales
 from identification.validation import free_run
@@ -32,8 +34,14 @@ class ModelPlant:
         rest |= start
         self.start = np.array([rest[name] for name in config.mv]), np.array([rest[name] for name in config.dv])
         table = np.tile(self._scales.forward(np.array([rest[name] for name in names])), (4 * MAX_HORIZON, 1))
-        table[-1, : self._count] = free_run(model, table, 1)[-1]
+        table[-1, : self._count] = np.where(
+            linear_part(model).integrating, table[0, : self._count], free_run(model, table, 1)[-1]
+        )
         self._history = table[-1:].repeat(model.regressors.depth, axis=0)
+        # A level rests only under a balance, so whatever is missing from that is taken to flow unmeasured.
+        self._balance = (table[-1, : self._count] - self._following()) * linear_part(model).integrating
+        self._delays = [round(cv.delay / config.sample_time) for cv in config.cv.values()]
+        self._readings: deque[Array] = deque(maxlen=max(self._delays) + 1)
         self._noise = noise * NOISE * model.spread * (np.arange(len(names)) < self._count)
         self._random = np.random.default_rng(seed)
         self._shift = np.zeros(len(names))
@@ -47,14 +55,20 @@ class ModelPlant:
 
     def read(self) -> Array:
         noise = self._noise * self._random.standard_normal(len(self._noise))
-        return self._scales.back(self._history[-1] + self._shift + noise)[self._cv]
+        self._readings.append(self._scales.back(self._history[-1] + self._shift + noise)[self._cv])
+        return np.array(
+            [self._readings[-min(delay + 1, len(self._readings))][i] for i, delay in enumerate(self._delays)]
+        )
 
     def step(self, inputs: Array, measured: Array) -> None:
         history, model = self._history, self._model
         given = dict(zip(self._drivers, [*inputs, *measured], strict=True))
         row = self._scales.forward(np.array([given.get(name, 1.0) for name in model.signals.names]))
         history[-1, self._count :] = row[self._count :]
-        with np.errstate(all="ignore"):
-            following = model.predict(model.regressors.at(history, np.array([len(history)])))[0]
+        following = self._following() + self._balance
         history[:-1] = history[1:]
         history[-1, : self._count] = following
+
+    def _following(self) -> Array:
+        with np.errstate(all="ignore"):
+            return self._model.predict(self._model.regressors.at(self._history, np.array([len(self._history)])))[0]

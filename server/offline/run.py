@@ -1,6 +1,6 @@
 """One closed loop."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from time import perf_counter
 from typing import Protocol
 
@@ -13,6 +13,7 @@ from identification.dataset import Array
 from server.config.schema import LoopConfig
 from server.errors import Invalid
 from server.runtime.stages.limit import UnsafeMove, limit
+from server.runtime.stages.results import Results
 
 
 class Plant(Protocol):
@@ -58,10 +59,13 @@ def run(plant: Plant, controller: Controller, script: Script, config: LoopConfig
     controlled = None if config is None else np.array([cv.enabled for cv in config.cv.values()])
     movable = None if config is None else np.tile([mv.enabled for mv in config.mv.values()], (2, 1))
     loads = np.zeros(script.setpoints.shape) if script.loads is None else script.loads
-    outputs, inputs, seconds, decisions = [], [], [], []
+    outputs, inputs, seconds, decisions, results = [], [], [], [], Results()
     for k, (measured, load) in enumerate(zip(script.measured, loads, strict=True)):
         setpoints = script.setpoints[k : k + (MAX_HORIZON if script.preview else 1)]
         sample = Sample(plant.read() + load, move, measured, setpoints, controlled=controlled, movable=movable)
+        if config is not None:
+            results.note_analysers(config, dict(zip(config.cv, sample.cv, strict=True)), k * config.sample_time)
+            sample = replace(sample, ages=results.ages(config, k * config.sample_time))
         start = perf_counter()
         decision = controller.step(sample)
         seconds.append(perf_counter() - start)

@@ -9,7 +9,7 @@ import numpy as np
 from controllers.mpc.layout import Layout
 from identification.dataset import Array
 from identification.models.model import Model
-from identification.simulation import step_response
+from identification.simulation import settling_response
 from identification.transforms import Scales
 from server.config.fields import printable, seconds, unknown
 from server.config.schema import LoopConfig
@@ -86,7 +86,8 @@ def dwell(model: Model | None, config: LoopConfig) -> float:
 def one_of_each(model: Model, config: LoopConfig, plant: Plant) -> list[Step]:
     """Each set-point, disturbance and load in turn, by as much as typical moves of the inputs can answer."""
     layout, signals = Layout.of(model, config.tuning()), model.signals
-    gains = step_response(model, 1000)[-1][layout.cv_columns] * model.spread[len(signals.outputs) :]
+    gains = settling_response(model, 1000)[-1][layout.cv_columns] * model.spread[len(signals.outputs) :]
+    gains *= np.where(layout.integrating, layout.lag, 1.0)[:, None]
     moved = gains[:, layout.mv_columns - len(signals.outputs)]
     setpoints = _setpoints(config, plant)
     held = np.flatnonzero(~np.isnan(setpoints))

@@ -8,8 +8,9 @@ import numpy as np
 
 from identification import diagnosis
 from identification.dataset import Array, Dataset
+from identification.models.arx import linear_part
 from identification.models.model import Model
-from identification.simulation import step_response
+from identification.simulation import settling_response, step_response
 from identification.transforms import Scales
 from identification.validation import validate
 from server.reports.content import Panel, Plot, Table, cells, figure
@@ -69,16 +70,17 @@ def _free_run(model: Model, title: str, data: Dataset, warmup: int | None) -> Pl
 
 def _responses(model: Model) -> list[Table | Plot]:
     signals = model.signals
-    drivers, linear = signals.inputs + signals.disturbances, step_response(model, 1000)
+    drivers, linear = signals.inputs + signals.disturbances, settling_response(model, 1000)
     unsettled = (np.abs(linear - linear[-1]) > 0.02 * np.abs(linear).max(axis=0)).any(axis=(1, 2))
     length = min(max(int(1.2 * np.flatnonzero(unsettled).max(initial=0)), 10), 1000)
-    curves = {"linear part": linear[:length]}
+    curves = {"linear part": step_response(model, length)}
     if not model.is_linear:
         curves |= {
             name: diagnosis.step_response(model, length, size) for name, size in (("step up", 1), ("step down", -1))
         }
+    ramps = linear_part(model).integrating
     gains = [
-        (output, *(figure(linear[-1, i, j]) for j in range(len(drivers)))) for i, output in enumerate(signals.outputs)
+        (name + ", a sample" * int(ramps[i]), *map(figure, linear[-1, i])) for i, name in enumerate(signals.outputs)
     ]
     parts: list[Table | Plot] = [Table("Steady gains of the linear part", ("Output", *drivers), gains)]
     for first in range(0, len(drivers), MOST_COLUMNS):

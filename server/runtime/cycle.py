@@ -33,19 +33,22 @@ class Cycle:
         self._loop, self._session, self._writer = loop, session, writer
         self._executor, self._metrics = executor, metrics
         self._validator = Validator(loop.config)
-        self._failures = 0
+        self._failures, self._results = 0, loop.results
         loop.recent = Recent()
 
     async def sample(self, tick: Tick) -> bool:
         """Returns whether the sample was whole, and so got its heartbeat."""
         loop = self._loop
-        readings = await read(self._session, loop.config)
+        self._results = results = loop.results.as_of_now()
+        readings = await read(self._session, loop.config, results.laboratory(loop.config, tick.time))
         fresh_until = time.monotonic() + loop.config.sample_time + loop.config.timeout
         loop.number, loop.time = loop.number + 1, tick.time
         if tick.skipped > LONG_GAP and tick.skipped * loop.config.sample_time > loop.config.timeout:
             loop.recent = Recent()
             loop.stop_moving(f"{tick.skipped} samples in a row were missed", may_resume=True)
         readings = self._validate(readings)
+        for each in (results, loop.results):
+            each.note_analysers(loop.config, readings.values, tick.time)
         self._follow_schedule()
         self._hold_setpoints(readings)
         wanted = run_test(loop, readings, LONG_GAP * loop.config.sample_time if tick.gap else np.inf)
@@ -79,6 +82,8 @@ class Cycle:
     ) -> None:
         loop = self._loop
         values, details = outcome.values(readings, moves, landed), outcome.details(readings, moves)
+        if sampled := self._results.times(readings.values):
+            details["sampled"] = sampled
         if loop.experiment is not None and loop.experiment.begun:
             details["experiment"] = loop.experiment.id
         loop.latest = SampleRecord(loop.name, loop.number, tick.time, mode, tick.gap, values, details)
@@ -98,6 +103,11 @@ class Cycle:
                 loop.report("reading", f"{name} has dropped out of control", "error", variable=name)
         for name in loop.problems.keys() - readings.problems.keys():
             loop.report("reading", f"{name} is good again", variable=name)
+        for name in sorted(readings.manual ^ loop.manual):
+            taken = name in readings.manual
+            message = f"{name} is in manual, so it counts as a disturbance" if taken else f"{name} is back from manual"
+            loop.report("manual", message, "warning" if taken else "info", variable=name)
+        loop.manual = readings.manual
         loop.problems, loop.suspect, loop.out = readings.problems, validator.suspect, validator.out
         loop.obstacle, loop.blocked = readings.obstacle(loop.config), readings.cannot_rise | readings.cannot_fall
         if validator.returned:
@@ -128,6 +138,7 @@ class Cycle:
         reports = watch.note_plan(loop.config, outcome.decision, in_auto) + watch.note_health(
             loop.config, outcome.health
         )
+        reports += watch.note_setpoints(loop.config, outcome.decision, in_auto)
         reports += watch.note_decision(outcome.decision, outcome.hurried)
         for kind, message, warns, details in reports:
             loop.report(kind, message, "warning" if warns else "info", **details)
@@ -146,7 +157,7 @@ class Cycle:
         ahead = loop.schedule.ahead(list(config.cv), np.array([setpoints.get(n, np.nan) for n in config.cv]), loop.time)
         forecast = loop.schedule.ahead(list(config.dv), np.full(len(config.dv), np.nan), loop.time)[1:]
         sample = self._validator.sample(config, readings, ahead, forecast, loop.mode == "auto")
-        loop.recent.add(sample if design is None else replace(sample, design=design))
+        loop.recent.add(replace(sample, design=design, ages=self._results.ages(config, loop.time)))
         pilot, recent, testing = loop.pilot, loop.recent.copy(), loop.testing
         if pilot is None:
             return Outcome(config, setpoints)
@@ -154,7 +165,7 @@ class Cycle:
         def timed() -> Outcome:
             start = time.perf_counter()
             decision, seconds = pilot.decide(recent, config), time.perf_counter() - start
-            health = pilot.check(recent, testing)
+            health = pilot.check(recent, testing, decision.inferred)
             return Outcome(config, setpoints, pilot.model_id, decision, seconds, health, pilot.was_hurried)
 
         return await asyncio.get_running_loop().run_in_executor(self._executor, timed)

@@ -24,6 +24,7 @@ from server.runtime.recorder import Recorder
 from server.runtime.schedule import Schedule
 from server.runtime.stages.pilot import Pilot, Recent
 from server.runtime.stages.readings import Readings, read
+from server.runtime.stages.results import Results
 from server.runtime.stages.watch import Watch
 
 Mode = Literal["off", "monitor", "auto"]
@@ -68,6 +69,8 @@ class Loop:
         self.out: frozenset[str] = frozenset()  # variables that are switched off or have dropped out
         self.obstacle: str | None = None  # why the last readings would forbid moving
         self.blocked: frozenset[str] = frozenset()  # inputs with a wind-up flag raised
+        self.manual: frozenset[str] = frozenset()  # inputs that the operator has taken
+        self.results = Results()
         self.watch, self.feed = Watch(), Feed(file.sample_time)
         self.decision: Decision | None = None
         self.recent = Recent()
@@ -181,7 +184,7 @@ class Loop:
         try:
             if self.session is None:
                 raise LinkError(self.link_problem or "still connecting")
-            readings = await read(self.session, self.config)
+            readings = await read(self.session, self.config, self.results.laboratory(self.config, self.now))
         except LinkError as error:
             raise Conflict(f"the plant is not connected: {error}") from None
         if obstacle := readings.without(self.suspect).obstacle(self.config):

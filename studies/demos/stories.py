@@ -37,6 +37,19 @@ STORIES = {
     ),
     "minimum-time": Story("batch", {}, pace=0.25),
     "optimal-experiment": Story("bioreactor", {"X": 1.93}, ((30, 1.91),), suggestion=1.94),
+    "fractionator": Story(
+        "fractionator",
+        {"top": 0.0, "side": 0.0},
+        ((400, 0.05),),
+        suggestion=-0.1,
+        pace=0.1,
+        upsets={
+            150: ("intermediate", 0.5),
+            151: ("upper", 0.5),
+            600: ("side_draw.Manual", 1),
+            800: ("side_draw.Manual", 0),
+        },
+    ),
     "sir": Story(
         "sir",
         {"I": 1576.0},

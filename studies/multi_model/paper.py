@@ -17,8 +17,8 @@ from server.offline.run import Run
 from server.reports.content import Panel, Plot, Table, figure
 from server.runtime.stages.pilot import build_controller
 from studies.benchmarks.peer import DoMpc
-from studies.examples import example, example_loop
-from studies.nonlinear.loops import changed, example_model, with_costs
+from studies.examples import changed, example, example_loop
+from studies.nonlinear.loops import example_model, with_costs
 from studies.results import Progress, Results, StudyError
 from studies.runs import Scenario, close_loop
 

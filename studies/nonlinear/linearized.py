@@ -14,8 +14,8 @@ from server.offline.run import Plant
 from server.offline.steps import Step
 from server.reports.content import Table, figure
 from studies.catalogue import process_of
-from studies.examples import example_loop
-from studies.nonlinear.loops import changed, example_model
+from studies.examples import changed, example_loop
+from studies.nonlinear.loops import example_model
 from studies.results import Progress, Results
 from studies.runs import ProcessPlant
 from studies.simulation import OPEN_LOOP, open_loop

@@ -1,16 +1,14 @@
 """An example's loop, and a paper's tuning for it."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from controllers.mpc.layout import Layout
 from identification.models.model import Model
 from identification.user.model import UserModel
-from server.config.patch import flatten, patched
 from server.config.schema import LoopConfig
 from server.config.user_model import user_model
 from server.errors import Invalid
-from studies.examples import example
+from studies.examples import changed, example
 from studies.results import StudyError
 
 
@@ -19,10 +17,6 @@ def example_model(name: str, config: LoopConfig) -> UserModel:
         return user_model(f"{name}.py", example(f"{name}.py"), config)
     except Invalid as error:
         raise StudyError(str(error)) from None
-
-
-def changed(config: LoopConfig, **tuning: Any) -> LoopConfig:
-    return patched(config, flatten(config, tuning))
 
 
 def with_costs(config: LoopConfig, model: Model, errors: Sequence[float], moves: Sequence[float]) -> LoopConfig:

@@ -145,7 +145,7 @@ def test_the_tangent_and_the_penalty_reach_the_quadratic_programs_minimum(setpoi
     tuning = Tuning(1.0, {"y0": CvTuning(max=most)}, {"u0": MvTuning(-1, 1, max_move)})
     layout = Layout.of(lags([[2.0]], [0.7], sample_time=1.0), tuning)
     objective, sample = (
-        Objective(tuning, layout, 8, 3),
+        Objective(tuning, layout, 8, np.arange(3)),
         Sample(np.zeros(1), np.array([start]), np.empty(0), np.ones((1, 1))),
     )
     ahead = np.maximum(np.arange(1, 9)[:, None] - np.arange(3), 0)
@@ -157,7 +157,7 @@ def test_the_tangent_and_the_penalty_reach_the_quadratic_programs_minimum(setpoi
         return objective.cost(goal, x, response @ x), *objective.slopes(goal, x, response @ x, response)
 
     found = minimise(cost, goal, layout.mv_scale, np.zeros(3))
-    exact = Solver("daqp").solve(objective.problem(goal, np.zeros((8, 1)), response))[:3]
+    exact = objective.solve(Solver("daqp"), goal, np.zeros((8, 1)), response)
     assert np.abs(objective.plan(sample.mv, found)).max() <= 1 + 1e-12
     assert np.abs(found * layout.mv_scale).max() <= max_move + 1e-12
     assert cost(found)[0] == pytest.approx(cost(exact)[0], rel=2e-3, abs=1e-4)

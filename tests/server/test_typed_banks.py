@@ -31,10 +31,32 @@ def entry(**transfer):
         ({"gain": 1, "lags": [10], "leads": [4]}, lambda t: 1 - 0.6 * np.exp(-t / 10)),
         ({"gain": -3, "dead_time": 4}, lambda t: -3.0 * (t > 4)),
         ({"numerator": [-5, 1], "denominator": [50, 15, 1]}, lambda t: 1 - 3 * np.exp(-t / 10) + 2 * np.exp(-t / 5)),
+        ({"gain": 1, "lags": [10, 5], "leads": ["-5 s"]}, lambda t: 1 - 3 * np.exp(-t / 10) + 2 * np.exp(-t / 5)),
+        ({"gain": 0.5, "integrating": True, "dead_time": 3}, lambda t: 0.5 * np.maximum(t - 3, 0)),
+        ({"numerator": [2], "denominator": [4, 0]}, lambda t: 0.5 * t),
+        ({"steps": [0, -1, 3], "every": 10, "dead_time": 5}, lambda t: np.interp(t, [5, 15, 25], [0, -1, 3])),
+        ({"steps": [0, 0, 1], "every": 10, "integrating": True}, lambda t: 0.1 * np.maximum(t - 10, 0)),
     ],
 )
 def test_a_transfer_function_has_its_closed_form_step_response(transfer, expected):
     assert step_response(typed(entry(**transfer), 2.0), 120)[:, 0, 0] == pytest.approx(expected(2.0 * TIMES), abs=1e-6)
+
+
+def test_a_lagged_integrator_keeps_its_exact_slope_through_the_model_file():
+    model = loads(dumps(typed(entry(gain=0.5, lags=[8], integrating=True)), {}))[0]
+    response = step_response(model, 120)[:, 0, 0]
+    assert response == pytest.approx(0.5 * (TIMES - 8 + 8 * np.exp(-TIMES / 8)), abs=0.02)
+    assert response[-1] - response[-2] == pytest.approx(0.5, abs=1e-6)
+
+
+def test_one_model_needs_no_name_and_may_have_dozens_of_lags_in_an_output():
+    lags, inputs = np.linspace(2, 30, 25), [f"u{j}" for j in range(25)]
+    row = {u: {"gain": 1, "lags": [lag], "dead_time": 0.3 * lag} for u, lag in zip(inputs, lags.tolist(), strict=True)}
+    response = step_response(typed({"outputs": ["y"], "inputs": inputs, "transfer": {"y": row}}), 900)[:, 0]
+    assert response[:120] == pytest.approx(-np.expm1(-np.maximum(TIMES[:, None] / lags - 0.3, 0)), abs=1e-3)
+    assert response[-1] == pytest.approx(1, abs=1e-9)
+    with pytest.raises(Invalid, match=r"^transfer.y.u0.gain: give"):
+        typed({"outputs": ["y"], "inputs": inputs, "transfer": {"y": {"u0": {}}}})
 
 
 def test_a_tiny_gain_keeps_its_zero():
@@ -118,7 +140,12 @@ def test_a_mismatch_is_refused_with_the_model_and_the_field(change, message):
     [
         ({"gain": 1, "leads": [3]}, "u: it has more zeros than poles"),
         ({"numerator": [1], "denominator": [0]}, "u: it has more zeros than poles"),
-        ({"numerator": [1], "denominator": [1, 0]}, "y: it is unstable or integrates"),
+        ({"numerator": [1], "denominator": [1, -1]}, "u: it is unstable, or integrates twice"),
+        ({"numerator": [1], "denominator": [1, 0], "integrating": True}, "u: it is unstable, or integrates twice"),
+        ({"steps": [0, 1]}, "u.every: goes with steps"),
+        ({"steps": [3, 4], "every": 1}, "u.steps: must start with 0"),
+        ({"steps": [0, 1], "every": "1 d"}, "u: its steps last too long"),
+        ({"gain": 1, "dead_time": "1 h"}, "u: its dead time is too long"),
         ({"lags": [3]}, "u.gain: give gain"),
     ],
 )

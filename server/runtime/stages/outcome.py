@@ -48,6 +48,9 @@ class Outcome:
             for key, rows in (("reference", decision.reference[None]), ("predicted", decision.prediction[:1])):
                 for row in rows.tolist():
                     details[key] = {name: value for name, value in zip(config.cv, row, strict=True) if isfinite(value)}
+            if decision.inferred is not None:
+                pairs = zip(config.cv.items(), decision.inferred.tolist(), strict=True)
+                details["inferred"] = {name: value for (name, cv), value in pairs if cv.slow and isfinite(value)}
             if decision.weights is not None:
                 details["weights"] = {name: round(weight, 4) for name, weight in decision.weights.items()}
         if decision is not None and decision.estimates is not None:

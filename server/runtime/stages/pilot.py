@@ -14,6 +14,7 @@ from controllers.nonlinear.sensed import Sensed
 from controllers.nonlinear.sensor import SoftSensor
 from controllers.registry import build, kind_of
 from controllers.tuning import TuningError
+from identification.dataset import Array
 from identification.models.model import Model
 from server.config.schema import LoopConfig
 from server.errors import Invalid
@@ -106,7 +107,7 @@ class Pilot:
             self._run, self._seen = None, recent.count
             return Decision(sample.mv, sample.mv[None], np.empty((0, len(sample.cv))), sample.cv, 0.0, repr(error))
 
-    def check(self, recent: Recent, testing: bool) -> Health | None:
+    def check(self, recent: Recent, testing: bool, inferred: Array | None) -> Health | None:
         """How well the model matches, after the last of the recent samples."""
         if self.monitor is None:
             return self.sensor.health if self.sensor else None
@@ -114,7 +115,9 @@ class Pilot:
             self.monitor.restart()
         self._checked = recent.run, recent.count
         try:
-            self.monitor.update(recent.samples[-1], testing)
+            self.monitor.update(
+                recent.samples[-1] if inferred is None else replace(recent.samples[-1], cv=inferred), testing
+            )
         except Exception:  # it only advises, and must not end control
             log.exception("the model monitor raised an error, and is off until the next model")
             self.monitor = None

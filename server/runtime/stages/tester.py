@@ -35,7 +35,7 @@ def run_test(loop: Loop, readings: Readings, late: float) -> dict[str, float]:
 def _obstacle(loop: Loop, experiment: Experiment, base: Mapping[str, float]) -> str:
     signal = experiment.signal
     if off := sorted(loop.out.intersection([*signal.names, *signal.abort_outside])):
-        return f"{', '.join(off)} was switched off, or has dropped out"
+        return f"{', '.join(off)} was switched off, is in manual, or has dropped out"
     if signal.design is not None and not (loop.pilot and loop.pilot.sensor):
         return "the model in Python is no longer active"
     if signal.on_setpoints:

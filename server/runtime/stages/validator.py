@@ -24,7 +24,7 @@ class Validator:
 
     def __init__(self, config: LoopConfig) -> None:
         self._records = {name: _Record() for name in config.variables}
-        self.out: frozenset[str] = frozenset()  # dropped out or switched off
+        self.out: frozenset[str] = frozenset()  # dropped out, switched off or in manual
         self.returned = False  # a variable that the controller had lost track of is back
         self.suspect: dict[str, str] = {}  # frozen values and spikes, which only the run of samples can show
         self._lost: frozenset[str] = frozenset()
@@ -36,7 +36,7 @@ class Validator:
             record.raw, record.still = value, record.still + 1 if value == record.raw else 0
             if value is None:
                 continue
-            if variable.frozen_after and record.still * config.sample_time >= variable.frozen_after:
+            if variable.node and variable.frozen_after and record.still * config.sample_time >= variable.frozen_after:
                 suspect[name] = f"is frozen at {value:g}"
             elif record.bad >= config.bad_samples or record.good is None:
                 continue  # a jump that lasts as long as the prediction may stand in is real
@@ -49,16 +49,18 @@ class Validator:
             record.good = readings.values.get(name, record.good)
             record.bad = record.bad + 1 if name in readings.problems else 0
             # An input without a value to move from cannot be moved at all.
-            if record.good is None or record.bad > (0 if name in config.mv else config.bad_samples):
+            if record.good is None or record.bad > (0 if name in config.mv else _patience(config, name)):
                 dropped.add(name)
         off = {name for name, variable in config.variables.items() if not variable.enabled}
         lost = frozenset(dropped | (off & config.dv.keys()))
-        self.out, self.returned, self._lost = frozenset(dropped | off), bool(self._lost - lost), lost
+        self.out, self.returned, self._lost = frozenset(dropped | off | readings.manual), bool(self._lost - lost), lost
         return readings
 
     def obstacle(self, config: LoopConfig, readings: Readings, testing: bool) -> str | None:
         """A test needs every variable, and `auto` the critical ones and at least one cv and one mv."""
         needed = {name for name, variable in config.variables.items() if testing or variable.critical}
+        if testing and (manual := sorted(readings.manual)):
+            return f"{manual[0]} is in manual"
         for group in (config.cv, config.mv):
             if group.keys() <= self.out:
                 needed |= group.keys()
@@ -85,3 +87,8 @@ class Validator:
                 ]
             ),
         )
+
+
+def _patience(config: LoopConfig, name: str) -> int:
+    own = (config.cv | config.dv)[name].bad_samples
+    return config.bad_samples if own is None else own

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from controllers.controller import Decision
 from controllers.monitor import MEMORY, Health
+from identification.dataset import Mask
 from server.config.schema import LoopConfig
 
 CLEAR = 20  # samples without a violation in the plan, after which a spell is over
@@ -17,6 +18,7 @@ class Watch:
     """Each condition gives one event when it starts, and one when it ends."""
 
     conceded: dict[str, int] = field(default_factory=dict)  # outputs, and the samples since their limits were last lost
+    given_up: dict[str, int] = field(default_factory=dict)  # the same, of set-points
     at_limit: dict[str, float] = field(default_factory=dict)  # the share of the recent samples in `auto`
     health: Health | None = None
     mismatched: bool = False
@@ -27,20 +29,16 @@ class Watch:
     _arrived: bool = False
 
     def note_plan(self, config: LoopConfig, decision: Decision | None, in_auto: bool) -> list[Report]:
-        reports: list[Report] = []
-        for index, name in enumerate(config.cv):
-            if decision is not None and decision.conceded is not None and decision.conceded[index]:
-                if name not in self.conceded:
-                    message = f"no move keeps {name} within its limits, so the plan breaks them as little as it can"
-                    reports.append(("limit", message, True, {"variable": name}))
-                self.conceded[name] = 0
-            elif name in self.conceded:
-                self.conceded[name] += 1
-                if self.conceded[name] >= CLEAR and in_auto:
-                    reports.append(("limit", f"{name} can be kept within its limits again", False, {"variable": name}))
-                if self.conceded[name] >= CLEAR or not in_auto:
-                    del self.conceded[name]
-        return reports
+        lost = "no move keeps {} within its limits, so the plan breaks them as little as it can"
+        if decision and decision.steady and decision.steady.given_up[:2].any():
+            lost = "{} cannot be kept within its limits without giving up something that ranks as high or higher"
+        texts = lost, "{} can be kept within its limits again"
+        return _spells(self.conceded, list(config.cv), decision.conceded if decision else None, in_auto, texts)
+
+    def note_setpoints(self, config: LoopConfig, decision: Decision | None, in_auto: bool) -> list[Report]:
+        texts = "the set-point of {} cannot be reached, and is given up", "the set-point of {} can be reached again"
+        lost = decision.steady.given_up[2] if decision and decision.steady else None
+        return _spells(self.given_up, list(config.cv), lost, in_auto, texts)
 
     def note_decision(self, decision: Decision | None, hurried: bool) -> list[Report]:
         reports: list[Report] = []
@@ -79,3 +77,22 @@ class Watch:
             return [("mismatch", "the model mismatch alarm has cleared", False, {})]
         advice = "run a test and fit a new one, or turn learning on"
         return [("mismatch", f"the model no longer matches the plant: {complaint}; {advice}", True, {})]
+
+
+def _spells(
+    since: dict[str, int], names: list[str], now: Mask | None, in_auto: bool, texts: tuple[str, str]
+) -> list[Report]:
+    """Keeps `since` up to date. `texts` tell of the start and the end, around a name."""
+    reports: list[Report] = []
+    for index, name in enumerate(names):
+        if now is not None and now[index]:
+            if name not in since:
+                reports.append(("limit", texts[0].format(name), True, {"variable": name}))
+            since[name] = 0
+        elif name in since:
+            since[name] += 1
+            if since[name] >= CLEAR and in_auto:
+                reports.append(("limit", texts[1].format(name), False, {"variable": name}))
+            if since[name] >= CLEAR or not in_auto:
+                del since[name]
+    return reports

@@ -19,7 +19,7 @@ class Writer:
         moves = {}
         for name, value in wanted.items():
             mv, readback, kind = self._loop.config.mv[name], readings.values[name], self._session.tags[_key(name)].kind
-            if not mv.enabled:
+            if not mv.enabled or name in readings.manual:
                 continue
             low, high = readings.room(name)
             try:

@@ -2,7 +2,7 @@
 
 import { Charts, key } from "../charts.js";
 import { confirmChange } from "../dialogs.js";
-import { attempt, button, field, fill, h, input, loaded, panel, refusal, select, table, write } from "../dom.js";
+import { attempt, badge, button, field, fill, h, input, loaded, panel, refusal, select, table, write } from "../dom.js";
 import { duration, parseNumber, plain, withUnit } from "../format.js";
 
 const CONTROLLERS = ["3dof", "multi-model", "offset-free", "nonlinear", "linearized", "pid"];
@@ -127,5 +127,18 @@ export function tuning(loop) {
   const form = loaded(fetched, build, loop.signal);
   loop.after(["tuning", "model"], form.reload);
   legend.hidden = true;
-  return h("div.columns", {}, panel("Tuning", form.element, problem), mayTune && panel("Simulated response", note, charts.element, legend, figures));
+  const left = h("div.stack", {}, panel("Tuning", form.element, problem), mayTune && panel("Review of the design", designReview(loop)));
+  return h("div.columns", {}, left, mayTune && panel("Simulated response", note, charts.element, legend, figures));
+}
+
+/** On demand, since it takes some simulating. @type {(loop: import("../loop.js").Context) => HTMLElement} */
+function designReview(loop) {
+  const [problem, list] = [refusal(), h("div", { role: "status" })];
+  const line = ({ level, topic, message }) => h("p", {}, level === "ok" ? h("b", {}, topic) : badge(level, topic), ` ${message}.`);
+  async function review() {
+    fill(list, h("p.note", {}, "Reviewing…"));
+    fill(list, (await loop.call("GET", "/review").finally(() => fill(list))).map(line));
+  }
+  loop.after(["tuning", "model"], () => fill(list));
+  return h("div", {}, button("Review the present tuning", ({ target }) => attempt(target, problem, review)), list, problem);
 }

@@ -2,12 +2,13 @@
 
 import { ask, confirmChange } from "../dialogs.js";
 import { badge, button, field, h, input, render, table, write } from "../dom.js";
-import { parseNumber, plain, reading, withUnit } from "../format.js";
+import { iso, moment, parseNumber, plain, reading, seconds, withUnit } from "../format.js";
 import { estimateKey } from "../trend.js";
 
 const GROUPS = { cv: "Controlled", mv: "Manipulated", dv: "Measured disturbances", estimates: "Estimated" };
 const BINDING = { min: "at min", max: "at max", max_move: "at move limit", plc: "held by the PLC" };
-const LABELS = { setpoint: "Set-point", min: "Minimum", max: "Maximum", max_move: "Largest move" };
+const LABELS = { setpoint: "Set-point", min: "Minimum", max: "Maximum", max_move: "Largest move", rank: "Rank", setpoint_rank: "Set-point's rank", target: "Target", cost: "Cost" };
+const UNITLESS = ["rank", "setpoint_rank", "cost"];
 
 /** @type {(loop: import("../loop.js").Context, trend: import("../trend.js").Trend) => HTMLElement} */
 export function variables(loop, trend) {
@@ -21,8 +22,9 @@ export function variables(loop, trend) {
     const cells = { value: h("td.number.value.live"), unit: h("td.unit.whole", {}, variable.unit), setpoint: h("td.number"), min: h("td.number"), max: h("td.number"), state: h("td.status") };
     const mayChange = kind !== "estimates" && loop.can(kind === "cv" ? "operator" : "engineer");
     const control = mayChange && button("Change", () => change(loop, kind, name), { "aria-label": `Change ${name}` });
+    const result = variable.measured_by === "laboratory" && loop.can("operator") && button("Result", () => enterResult(loop, name), { "aria-label": `Enter a result for ${name}` });
     rows.push({ kind, name, ...cells });
-    return h("tr", {}, h("td", {}, shown), h("th", { scope: "row" }, name), Object.values(cells), h("td.number", {}, control));
+    return h("tr", {}, h("td", {}, shown), h("th", { scope: "row" }, name), Object.values(cells), h("td.number", {}, result, " ", control));
   }
 
   function update(status) {
@@ -56,9 +58,22 @@ function state(variable, status) {
   if (status.stale) return status.mode === "off" ? [null, "off"] : ["warning", "stale"];
   if ("sd" in variable) return [null, `± ${plain(variable.high - variable.value, 2)}`];
   if (variable.problem) return ["warning", variable.in_use ? "bad" : "dropped out"];
-  if (!variable.in_use) return [null, "switched off"];
+  if (!variable.in_use) return [null, variable.manual ? "in manual" : "switched off"];
   if (variable.limits_conceded) return ["warning", "limit not kept"];
-  return [null, BINDING[variable.binding] ?? "ok"];
+  if (variable.given_up?.includes("setpoint")) return ["warning", "set-point given up"];
+  if (variable.binding) return [null, BINDING[variable.binding]];
+  if (variable.steady_binding) return [null, `heading for ${variable.steady_binding}`];
+  return [null, variable.inferred == null ? "ok" : `now about ${plain(variable.inferred, 4)}`];
+}
+
+function enterResult(loop, name) {
+  const { unit, value: old } = loop.status.cv[name];
+  const [value, at] = [input("", { required: true }), h("input", { type: "datetime-local", step: 1, required: true, value: moment(loop.status.time ?? Date.now() / 1000).replace(" ", "T") })];
+  ask(`A result for ${name}`, h("div.row.fields", {}, field(`Value${unit && `, ${unit}`}`, value), field("Sampled at", at)), "Review", () => {
+    const [number, time] = [parseNumber(value.value, "Value"), seconds(at.value)];
+    const changes = [[name, withUnit(plain(old), unit), `${withUnit(plain(number), unit)}, sampled at ${moment(time)}`]];
+    return confirmChange("Confirm the result", changes, () => loop.call("POST", "/measurements", { values: { [name]: number }, sampled_at: iso(time) }));
+  });
 }
 
 async function change(loop, kind, name) {
@@ -70,14 +85,14 @@ async function change(loop, kind, name) {
   const inputs = Object.fromEntries(keys.map((key) => [key, input(text(present[key]))]));
   const enabled = loop.can("engineer") && h("input", { type: "checkbox", checked: present.enabled });
   const content = [
-    h("div.row.fields", {}, keys.map((key) => field(LABELS[key] + (unit && `, ${unit}`), inputs[key]))),
+    h("div.row.fields", {}, keys.map((key) => field(LABELS[key] + (UNITLESS.includes(key) ? "" : unit && `, ${unit}`), inputs[key]))),
     kind === "cv" && h("p.note", {}, 'An empty set-point holds the present value, and "none" leaves only the limits.'),
     enabled && h("label", {}, enabled, " In use"),
   ];
   const asking = ask(`Change ${name}`, content, "Review", () => {
     const typed = (key) => (key === "setpoint" && inputs[key].value.trim() === "none" ? "none" : parseNumber(inputs[key].value, LABELS[key]));
     const patch = Object.fromEntries(keys.filter((key) => inputs[key].value !== text(present[key])).map((key) => [key, typed(key)]));
-    const shown = (key, value) => (typeof value === "number" ? withUnit(plain(value), unit) : key !== "setpoint" ? "" : (value ?? "the present value"));
+    const shown = (key, value) => (typeof value === "number" ? withUnit(plain(value), UNITLESS.includes(key) ? "" : unit) : key !== "setpoint" ? "" : (value ?? "the present value"));
     const old = { ...present, setpoint: present.setpoint === "none" ? "none" : loop.status[kind][name].setpoint };
     const changes = Object.entries(patch).map(([key, value]) => [LABELS[key], shown(key, old[key]), shown(key, value)]);
     if (enabled && enabled.checked !== present.enabled) {

@@ -1,0 +1,1 @@
+"""The two classic test plants of industrial MPC."""
