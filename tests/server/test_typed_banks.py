@@ -155,7 +155,7 @@ def test_a_wrong_transfer_function_is_refused(transfer, message):
 
 
 def test_the_manuals_example_loads():
-    document = tomllib.loads((ROOT / "docs" / "banks.md").read_text().split("```")[1].removeprefix("toml"))
+    document = tomllib.loads((ROOT / "docs" / "typed-models.md").read_text().split("```")[3].removeprefix("toml"))
     assert step_response(typed(document, 5.0).member(1), 400)[-1, 0] == pytest.approx([0.86, 1])
 
 
