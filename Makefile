@@ -30,6 +30,8 @@ bench: .venv/installed-bench
 	$(BIN)/modmpc study console
 	$(BIN)/modmpc study files
 	$(BIN)/modmpc study endurance
+	$(BIN)/modmpc study site
+	$(BIN)/modmpc study failover
 
 # Records the versions in .venv. To take newer ones, upgrade them there and run the tests first.
 lock:

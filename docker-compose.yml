@@ -1,5 +1,6 @@
 # The simulated reactor, the server and PostgreSQL. Put MODMPC_TOKEN and POSTGRES_PASSWORD in .env first.
 # The profiles multi-model and sir each add a plant and its server: docker compose up multi-model
+# The profile failover adds a plant and two servers that share it: docker compose up first second
 x-example: &example
   build: .
   environment:
@@ -7,6 +8,18 @@ x-example: &example
   volumes:
     - ./examples:/etc/modmpc:ro
     - examples:/var/lib/modmpc
+
+x-pair: &pair
+  <<: *example
+  profiles: [failover]
+  environment:
+    MODMPC_TOKEN: "${MODMPC_TOKEN:?set it in .env}"
+    PGPASSWORD: "${POSTGRES_PASSWORD:?set it in .env}"
+  depends_on:
+    pair-plant:
+      condition: service_started
+    database:
+      condition: service_healthy
 
 services:
   plant:
@@ -43,6 +56,39 @@ services:
       database:
         condition: service_healthy
     restart: unless-stopped
+
+  pair-plant:
+    profiles: [failover]
+    build: .
+    command: ["plant", "blender", "--host", "0.0.0.0", "--port", "4840", "--pace", "0.25", "--noise", "1"]
+
+  first:
+    <<: *pair
+    command:
+      - serve
+      - /etc/modmpc/blender.toml
+      - --set=server.host=0.0.0.0
+      - --set=server.database=postgresql://modmpc@database/modmpc
+      - --set=server.spool=/var/lib/modmpc/spool
+      - --set=server.failover=true
+      - --set=server.address=http://first:8000
+      - --set=loops.blender.endpoint=opc.tcp://pair-plant:4840
+    ports:
+      - "127.0.0.1:8003:8000"
+
+  second:
+    <<: *pair
+    command:
+      - serve
+      - /etc/modmpc/blender.toml
+      - --set=server.host=0.0.0.0
+      - --set=server.database=postgresql://modmpc@database/modmpc
+      - --set=server.spool=/var/lib/modmpc/spool
+      - --set=server.failover=true
+      - --set=server.address=http://second:8000
+      - --set=loops.blender.endpoint=opc.tcp://pair-plant:4840
+    ports:
+      - "127.0.0.1:8004:8000"
 
   multi-model-plant:
     profiles: [multi-model]

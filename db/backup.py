@@ -12,6 +12,7 @@ from db.engine import DatabaseError, cause, connect, describe, open_database
 from db.tables import metadata
 
 BATCH = 2000
+TABLES = [table for table in metadata.sorted_tables if not table.info.get("transient")]
 
 
 def back_up(source: URL, file: Path) -> int:
@@ -66,9 +67,9 @@ def _copy_rows(source: Engine, target: Engine) -> int:
         source = source.execution_options(isolation_level="REPEATABLE READ")
     count = 0
     with source.begin() as reading, target.begin() as writing:
-        if any(writing.execute(select(table).limit(1)).first() for table in metadata.sorted_tables):
+        if any(writing.execute(select(table).limit(1)).first() for table in TABLES):
             raise DatabaseError(f"{describe(target.url)} is not empty; restore into a new database")
-        for table in metadata.sorted_tables:
+        for table in TABLES:
             for rows in reading.execute(select(table).execution_options(yield_per=BATCH)).mappings().partitions():
                 writing.execute(insert(table), [dict(row) for row in rows])
                 count += len(rows)

@@ -45,7 +45,7 @@ def connect(url: URL) -> Engine:
     try:
         return create_engine(url, pool_pre_ping=True, connect_args=arguments)
     except ImportError:
-        raise DatabaseError("PostgreSQL needs an extra: pip install 'psycopg[binary]'") from None
+        raise DatabaseError("PostgreSQL needs an extra: pip install 'psycopg[binary]' httpx") from None
 
 
 def open_database(url: URL) -> Engine:
@@ -55,6 +55,8 @@ def open_database(url: URL) -> Engine:
     config.set_main_option("script_location", "db:migrations")
     try:
         with engine.begin() as connection:
+            if engine.dialect.name == "postgresql":  # several servers may start at once
+                connection.exec_driver_sql("SELECT pg_advisory_xact_lock(hashtext('modmpc migrations'))")
             config.attributes["connection"] = connection
             command.upgrade(config, "head")
     except CommandError:

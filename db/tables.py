@@ -105,3 +105,24 @@ summaries = Table(
     Column("keys", JSON, nullable=False),
     Column("extremes", LargeBinary, nullable=False),
 )
+
+# These two say what is so now, by the database's clock, and are no part of a backup.
+servers = Table(
+    "servers",
+    metadata,
+    Column("name", String, primary_key=True),
+    Column("address", String, nullable=False),
+    Column("loops", JSON, nullable=False),
+    Column("expires", Double, nullable=False),
+    info={"transient": True},
+)
+
+leases = Table(
+    "leases",
+    metadata,
+    Column("loop", String, primary_key=True),
+    Column("holder", String),
+    Column("expires", Double, nullable=False),
+    Column("state", JSON, nullable=False),
+    info={"transient": True},
+)

@@ -10,7 +10,7 @@ from modmpc.results import show_results
 from modmpc.terminal import explaining, progress, start_logging
 
 PACKAGES = {
-    "studies.benchmarks": ("speed", "endurance", "files", "console", "large"),
+    "studies.benchmarks": ("speed", "endurance", "files", "console", "large", "site", "failover"),
     "studies.industrial": ("wood-berry", "shell"),
     "studies.nonlinear": ("ml-nmpc", "linearized", "optimal-experiment"),
 }
@@ -30,6 +30,8 @@ def study(
         "wood-berry",
         "shell",
         "large",
+        "site",
+        "failover",
         "files",
         "console",
         "speed",
@@ -37,16 +39,19 @@ def study(
         "endurance",
     ],
     seeds: Annotated[int, typer.Option(min=1, max=1000, help="How many data sets; for speed, repeats.")] = 10,
-    faults: Annotated[int, typer.Option(min=1, help="For faults, how many to inject.")] = 504,
-    seed: Annotated[int, typer.Option(help="For faults, which campaign.")] = 0,
+    faults: Annotated[
+        int | None, typer.Option(min=1, help="How many to inject. [default: 504 for faults, and 50 for failover]")
+    ] = None,
+    seed: Annotated[int, typer.Option(help="For faults and failover, which campaign.")] = 0,
     as_json: AsJson = False,
     report: Report = None,
 ) -> None:
-    """Run a case study or a benchmark. The fault campaign exits 1 if the server broke a rule."""
+    """Run a case study or a benchmark. A fault campaign exits 1 if the server broke a rule."""
     from studies.results import StudyError
 
-    unseeded = name in ("endurance", "files", "console", "large", "shell")
-    arguments = (faults, seed) if name == "faults" else () if unseeded else (seeds,)
+    unseeded = name in ("endurance", "files", "console", "large", "shell", "site")
+    injected = {"faults": (faults or 504, seed), "failover": (faults or 50, seed)}
+    arguments = injected.get(name, () if unseeded else (seeds,))
     check_destination("--report", report)
     package = next((package for package, names in PACKAGES.items() if name in names), "studies")
     start_logging()

@@ -6,7 +6,8 @@ from contextlib import asynccontextmanager, suppress
 
 
 class Cable:
-    def __init__(self, plc_port: int) -> None:
+    def __init__(self, plc_port: int | str) -> None:
+        """In place of a port it takes the path of a Unix socket, such as a database's."""
         self.plc_port, self.port = plc_port, 0
         self.delay = 0.0  # seconds, each way
         self._is_cut = False
@@ -35,7 +36,11 @@ class Cable:
         ends = {writer}
         try:
             if not self._is_cut:
-                far_reader, far_writer = await asyncio.open_connection("127.0.0.1", self.plc_port)
+                far_reader, far_writer = await (
+                    asyncio.open_unix_connection(self.plc_port)
+                    if isinstance(self.plc_port, str)
+                    else asyncio.open_connection("127.0.0.1", self.plc_port)
+                )
                 ends.add(far_writer)
                 self._ends |= ends
                 await asyncio.gather(self._pump(reader, far_writer), self._pump(far_reader, writer))
@@ -57,7 +62,7 @@ class Cable:
 
 
 @asynccontextmanager
-async def laid(plc_port: int) -> AsyncIterator[Cable]:
+async def laid(plc_port: int | str) -> AsyncIterator[Cable]:
     cable = Cable(plc_port)
     server = await asyncio.start_server(cable.carry, "127.0.0.1", 0)
     cable.port = server.sockets[0].getsockname()[1]

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from hmac import compare_digest
+from itertools import count
 from typing import Any
 
 from asyncua import Server, ua
@@ -20,6 +21,7 @@ class Write:
     value: Any
     before: Any
     accepted: bool
+    session: int = 0  # counted in the order in which they were opened
 
 
 class Gateway:
@@ -67,7 +69,7 @@ class Gateway:
             else:
                 (status,) = await self._plain_write(ua.WriteParameters([item]), user)
             values = (variant and variant.Value for variant in (data.Value, before))
-            self._written(Write(time.monotonic(), name, next(values), next(values), status.is_good()))
+            self._written(Write(time.monotonic(), name, next(values), next(values), status.is_good(), int(user.name)))
             statuses.append(status)
         return statuses
 
@@ -76,7 +78,7 @@ class OneUser:
     """With a password, only `USER` gets in. Nobody gets the rights to add or delete nodes."""
 
     def __init__(self, password: str | None) -> None:
-        self._password = password
+        self._password, self._sessions = password, count(1)
 
     def get_user(
         self, _: object, username: str | None = None, password: str | None = None, certificate: object = None
@@ -84,5 +86,5 @@ class OneUser:
         if self._password is None or (
             username == USER and compare_digest((password or "").encode(), self._password.encode())
         ):
-            return User(role=UserRole.User)
+            return User(role=UserRole.User, name=str(next(self._sessions)))
         return None

@@ -1,14 +1,21 @@
 """A small client of the REST API, for the demo and the benchmarks."""
 
+import asyncio
 import json
 import os
 import socket
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from http.client import HTTPException
 from typing import Any
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, Request, build_opener
 
 from server.startup import TOKEN
 from studies.results import StudyError
+
+PATIENCE = 120.0  # seconds
 
 
 class Api:
@@ -24,6 +31,18 @@ class Api:
     def call(self, method: str, path: str = "", body: object = None) -> Any:
         with self._open(method, self.url + path, None if body is None else json.dumps(body).encode()) as reply:
             return json.load(reply)
+
+    async def until(
+        self, holds: Callable[[Any], object], method: str = "GET", path: str = "", body: object = None
+    ) -> Any:
+        """Repeats a call until it is answered, and the answer holds."""
+        deadline = time.monotonic() + PATIENCE
+        while time.monotonic() < deadline:
+            with suppress(OSError, HTTPException, StudyError):
+                if holds(answer := await asyncio.to_thread(self.call, method, path, body)):
+                    return answer
+            await asyncio.sleep(0.05)
+        raise StudyError(f"{self.url} did not reach the awaited state")
 
     def count_lines(self, path: str) -> int:
         with self._open("GET", self.url + path) as reply:

@@ -12,7 +12,7 @@ import yaml
 
 from studies.client import free_port
 from tests.commands import ROOT, toml
-from tests.rig import LoopClient
+from tests.rig import LoopClient, until
 
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
 
@@ -68,6 +68,24 @@ def test_a_compose_profiles_commands_work_together(commands, tmp_path, profile, 
     commands.start(*local(plant["command"]))
     started = commands.start(*local(server["command"]), "--set", "server.port=0")
     LoopClient(started.address, loop).wait(lambda status: status["time"])
+
+
+def test_the_failover_profiles_servers_share_their_loop(commands, tmp_path, new_postgres_database):
+    port, database, clients = free_port(), new_postgres_database(), []
+    commands.start(
+        *(
+            {"0.0.0.0": "127.0.0.1", "4840": port}.get(word, word)
+            for word in COMPOSE["services"]["pair-plant"]["command"]
+        )
+    )
+    for name in ("first", "second"):
+        own = free_port()
+        text = "\n".join(COMPOSE["services"][name]["command"]).replace("postgresql://modmpc@database/modmpc", database)
+        text = text.replace("/etc/modmpc", str(ROOT / "examples")).replace("/var/lib/modmpc", str(tmp_path))
+        for old, new in (("0.0.0.0", ""), ("pair-plant:4840", f":{port}"), (f"{name}:8000", f":{own}")):
+            text = text.replace(old, "127.0.0.1" + new)
+        clients.append(LoopClient(commands.start(*text.split("\n"), "--set", f"server.port={own}").address, "blender"))
+    until(lambda: clients[1].request("GET").json().get("server") in [client.address for client in clients])
 
 
 def test_the_compose_file_is_valid_and_its_image_does_not_run_as_root(commands):

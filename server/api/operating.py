@@ -22,7 +22,7 @@ class ModeRequest(Table):
 
 @router.get("/loops")
 async def list_loops(request: Request) -> list[views.Status]:
-    return [views.status(loop) for loop in request.app.state.loops.values()]
+    return await request.app.state.peers.statuses(request)
 
 
 @router.get("/loops/{loop}")

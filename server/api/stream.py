@@ -1,7 +1,7 @@
 """The live event stream, and who is watching it."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable, Mapping
+from collections.abc import AsyncIterator, Mapping
 from time import monotonic
 from typing import Annotated, Any
 
@@ -24,14 +24,18 @@ class Broadcast:
 
     def __init__(self, loops: Mapping[str, Loop]) -> None:
         self._loops = loops
-        self._made: dict[tuple[str, str], tuple[float, bytes]] = {}
+        self._made: dict[str, tuple[float, bytes]] = {}
+        self._overview = -1.0, b""
         self.closing = False
 
-    async def messages(self, loop: Loop | None, ticks: int | None) -> AsyncIterator[bytes]:
+    async def messages(self, loop: Loop | None, ticks: int | None, request: Request) -> AsyncIterator[bytes]:
         sample, events = (loop.number, loop.feed.event_count) if loop else (0, 0)
-        while not self.closing and ticks != 0:
+        while not self.closing and ticks != 0 and (loop is None or self._loops.get(loop.name) is loop):
             if loop is None:
-                yield self._shared("loops", "", lambda: [views.status(each) for each in self._loops.values()])
+                if monotonic() - self._overview[0] > 0.8 * TICK * OVERVIEW_TICKS:
+                    statuses = await request.app.state.peers.statuses(request)
+                    self._overview = monotonic(), _message("loops", statuses)
+                yield self._overview[1]
             else:
                 feed, parts = loop.feed, []
                 new = min(feed.event_count - events, len(feed.events))
@@ -39,16 +43,14 @@ class Broadcast:
                 if samples := [views.sample(record) for record in feed.samples if record.number > sample]:
                     parts += [_message("samples", samples), _message("prediction", views.prediction(loop))]
                 sample, events = feed.samples[-1].number if feed.samples else sample, feed.event_count
-                yield b"".join(parts) + self._shared("status", loop.name, lambda: views.status(loop))
+                yield b"".join(parts) + self._status(loop)
             ticks = ticks and ticks - 1
             await asyncio.sleep(TICK * (1 if loop else OVERVIEW_TICKS) * (ticks != 0))
 
-    def _shared(self, kind: str, name: str, content: Callable[[], Any]) -> bytes:
-        made, message = self._made.get((kind, name), (-TICK, b""))
-        if monotonic() - made > 0.8 * TICK:
-            message = _message(kind, content())
-            self._made[kind, name] = monotonic(), message
-        return message
+    def _status(self, loop: Loop) -> bytes:
+        if monotonic() - self._made.get(loop.name, (-TICK,))[0] > 0.8 * TICK:
+            self._made[loop.name] = monotonic(), _message("status", views.status(loop))
+        return self._made[loop.name][1]
 
 
 def _message(kind: str, content: Any) -> bytes:
@@ -60,6 +62,8 @@ async def get_stream(
     request: Request, loop: str | None = None, ticks: Annotated[int | None, Query(ge=1)] = None
 ) -> StreamingResponse:
     """Server-sent events: `loops`, or with a loop its `status`, `samples`, `prediction` and each `event`."""
-    messages = request.app.state.broadcast.messages(None if loop is None else await find_loop(loop, request), ticks)
+    messages = request.app.state.broadcast.messages(
+        None if loop is None else await find_loop(loop, request), ticks, request
+    )
     headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
     return StreamingResponse(messages, media_type="text/event-stream", headers=headers)

@@ -13,6 +13,7 @@ from db.times import to_iso
 from db.trends import Trend
 from identification.user.model import UserModel
 from server.api.explanation import alarms, binding, explanation, obstacle
+from server.config.schema import LoopConfig
 from server.runtime.experiment import Experiment
 from server.runtime.loop import Loop, Mode
 
@@ -67,6 +68,7 @@ class Test(BaseModel):
 
 class Status(BaseModel):
     name: str
+    server: str | None  # the address of the one that runs it, where several share the loops
     mode: Mode
     mode_reason: str | None
     explanation: str
@@ -123,6 +125,7 @@ def status(loop: Loop) -> Status:
 
     return Status(
         name=loop.name,
+        server=loop.server,
         mode=loop.mode,
         mode_reason=loop.mode_reason,
         explanation=explanation(loop, bound),
@@ -184,6 +187,21 @@ def status(loop: Loop) -> Status:
         },
         dv={name: Variable(**common(name)) for name in config.dv},
     )
+
+
+def unserved(name: str, config: LoopConfig) -> Status:
+    """Of a loop that no server answers for."""
+    reason = "no server runs it at the moment"
+    known: dict[str, Any] = {
+        "name": name,
+        "mode": "off",
+        "sample_time": config.sample_time,
+        "controller": config.controller,
+    }
+    known |= {"explanation": f"{reason.capitalize()}.", "alarms": [{"level": "error", "message": reason.capitalize()}]}
+    known |= {"obstacle": reason, "link_problem": reason, "stale": True, "stale_after": config.sample_time + 1}
+    known |= {"connected": False, "mismatch_alarm": False, "sample": 0, "auto_share": 0, "cv": {}, "mv": {}, "dv": {}}
+    return Status.model_validate(dict.fromkeys(Status.model_fields) | known)
 
 
 def _estimates(loop: Loop) -> dict[str, Estimate] | None:

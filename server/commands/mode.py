@@ -46,6 +46,7 @@ async def _let_go(loop: Loop, mode: Mode) -> None:
     loop.changed.set()
     async with loop.writing:  # so that no move follows the reply
         pass
+    await loop.publish()
     for _ in range(int(LONGEST_HAND_BACK / 0.01)):
         if loop.mode != "off" or loop.session is None:
             break

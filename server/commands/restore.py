@@ -48,7 +48,6 @@ def restore(loop: Loop, source: ModelSource | None) -> None:
     model = stored.pop(MODEL_PATH, None)
     _restore_settings(loop, list(stored.values()))
     _restore_model(loop, model, source)
-    _restore_resumption(loop)
     restore_results(loop)
     for test in loop.store.experiments():
         if test.state in ("scheduled", "running", "paused"):
@@ -63,7 +62,7 @@ def restore(loop: Loop, source: ModelSource | None) -> None:
             loop.report("schedule", f"entry {entry.id} no longer suits the configuration, and is cancelled", "warning")
 
 
-def _restore_resumption(loop: Loop) -> None:
+def restore_resumption(loop: Loop) -> None:
     """After a crash in `auto`, as opposed to a stop, the last event of the mode still says `auto`."""
     latest, events = loop.history.latest(), loop.history.events(Page(1, newest_first=True), "mode")
     if latest and latest.mode == "auto" and events and events[0][1].details["new"] == "auto":

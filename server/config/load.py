@@ -16,7 +16,7 @@ from server.config.fields import parse, unknown
 from server.config.overrides import overridden
 from server.config.schema import Config, LoopConfig
 from server.config.secrets import read_secret
-from server.errors import Invalid
+from server.errors import Conflict, Invalid
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,12 @@ class Site:
 
     config: Config
     folder: Path
+    source: tuple[Path, tuple[str, ...]] | None = None  # the file, and the settings that win over it
+
+    def read_again(self) -> "Site":
+        if self.source is None:
+            raise Conflict("this server was not started from a configuration file")
+        return load(*self.source)
 
     def loop(self, name: str | None) -> tuple[str, LoopConfig]:
         """The named loop, or the only one."""
@@ -60,7 +66,8 @@ class Site:
 
 def load(path: Path, settings: Iterable[str] = ()) -> Site:
     """`settings` are KEY=VALUE, and win over the file."""
-    return Site(parse(Config, overridden(read_toml(path), settings)), path.resolve().parent)
+    source = path.absolute(), tuple(settings)
+    return Site(parse(Config, overridden(read_toml(path), source[1])), path.resolve().parent, source)
 
 
 def read_toml(path: Path) -> dict[str, Any]:

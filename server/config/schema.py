@@ -62,6 +62,20 @@ def check_endpoint(text: str) -> str:
     return text
 
 
+def _address(text: str) -> str:
+    parts = urlsplit(text)
+    if (
+        parts.scheme not in ("http", "https")
+        or not parts.hostname
+        or parts.port == 0
+        or parts.username
+        or parts.path.strip("/")
+        or parts.query
+    ):
+        raise ValueError("must look like http://HOST:8000")
+    return f"{parts.scheme}://{parts.netloc}"
+
+
 def plain_name(name: str) -> str:
     if not re.fullmatch(r"\w[\w.-]{0,63}", name):
         raise ValueError("this name may have up to 64 letters, digits, dots, dashes and underscores")
@@ -345,12 +359,21 @@ class ServerConfig(Table):
     spool_megabytes: Positive = 200.0
     tls_certificate: str | None = None
     tls_key: str | None = None
+    failover: bool = False
+    address: Annotated[str, AfterValidator(_address)] | None = None
+    lease: Annotated[Duration, Field(ge=1, le=60)] = 3.0
     users: dict[Annotated[str, AfterValidator(plain_name)], User] = {}
 
     @model_validator(mode="after")
     def _tls_is_whole(self) -> Self:
         if (self.tls_certificate is None) != (self.tls_key is None):
             raise wrong("tls_certificate", "goes with tls_key")
+        if self.failover and not self.database.startswith("postgres"):
+            raise wrong("failover", "needs a PostgreSQL database, which all the servers share")
+        if self.failover and self.address is None and self.host in ("0.0.0.0", "::"):
+            raise wrong(
+                "address", "is required with failover: how the other servers reach this one, as http://HOST:8000"
+            )
         return self
 
 

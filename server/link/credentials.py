@@ -1,6 +1,6 @@
 """What a client proves itself with, and what it requires of the plant."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
@@ -57,6 +57,12 @@ class Credentials:
             password = read_secret(f"{prefix}password", security.password_env, security.password_file, folder)
         user = identity("user_certificate", "user_private_key") if security.user_certificate else None
         return cls(security, client, server, user, password)
+
+    @property
+    def identity(self) -> Hashable:
+        """The same for credentials that would open the same session."""
+        shown = self.client and self.client[0], self.server, self.user and self.user[0]
+        return self.security.policy, self.security.mode, self.security.username, self.password, shown
 
     def warnings(self) -> list[str]:
         named = {

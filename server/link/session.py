@@ -1,13 +1,13 @@
 """Reading and writing a plant's tags."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
 from asyncua import Client, ua
 
 from server.link.address import Address
-from server.link.errors import LinkError, translated
+from server.link.errors import Fenced, LinkError, translated
 from server.link.values import RANGES, Kind, Reading, variant
 
 T = TypeVar("T")
@@ -31,6 +31,13 @@ class Session:
         self.client, self.namespaces = client, namespaces  # their order may change whenever a PLC restarts
         self._most_read, self._most_written = most_read, most_written
         self.tags: dict[str, Tag] = {}
+        self.may_write: Callable[[], bool] = lambda: True
+
+    async def for_another(self, is_old: bool) -> "Session":
+        """The same connection, for tags of its own. A download may have changed the namespaces of an old one."""
+        with translated():
+            namespaces = await self.client.get_namespace_array() if is_old else self.namespaces
+        return Session(self.client, namespaces, self._most_read, self._most_written)
 
     async def find(self, addresses: Sequence[Address]) -> list[Tag | str]:
         """Each one's tag, or why it is none that holds a number."""
@@ -84,6 +91,8 @@ class Session:
         results = []
         with translated():
             for part in _parts(items, self._most_written):
+                if not self.may_write():  # as late as it can be
+                    raise Fenced
                 results += await self.client.uaclient.write(ua.WriteParameters(NodesToWrite=part))
             return {key: status.name for key, status in zip(values, results, strict=True) if not status.is_good()}
 

@@ -16,6 +16,11 @@ class Table:
     header: tuple[str, ...]
     rows: Sequence[tuple[str, ...]]
 
+    @classmethod
+    def of(cls, title: str, figures: Mapping[str, float]) -> "Table":
+        """A row for each figure, named after its key."""
+        return cls(title, ("", ""), [(key.replace("_", " "), figure(value)) for key, value in figures.items()])
+
 
 @dataclass(frozen=True, eq=False)
 class Panel:

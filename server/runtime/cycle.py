@@ -39,9 +39,16 @@ class Cycle:
     async def sample(self, tick: Tick) -> bool:
         """Returns whether the sample was whole, and so got its heartbeat."""
         loop = self._loop
+        began = time.perf_counter()
         self._results = results = loop.results.as_of_now()
         readings = await read(self._session, loop.config, results.laboratory(loop.config, tick.time))
         fresh_until = time.monotonic() + loop.config.sample_time + loop.config.timeout
+        if loop.inherited is not None:
+            missed = round((tick.time - loop.time) / loop.config.sample_time) - 1
+            loop.recent, loop.inherited = (
+                loop.inherited.bridged(missed, [readings.values.get(n, np.nan) for n in loop.config.mv]),
+                None,
+            )
         loop.number, loop.time = loop.number + 1, tick.time
         if tick.skipped > LONG_GAP and tick.skipped * loop.config.sample_time > loop.config.timeout:
             loop.recent = Recent()
@@ -75,6 +82,7 @@ class Cycle:
                 self._log(tick, mode if active else "monitor", readings, outcome, moves, landed)
         if landed and solved:
             await self._writer.beat(tick.beat)
+        self._metrics.whole.labels(loop.name).observe(time.perf_counter() - began)
         return landed and solved
 
     def _log(

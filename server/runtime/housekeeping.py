@@ -1,4 +1,4 @@
-"""What is done for a loop beside its samples: its claim, its spool's alarms, retention, summaries and certificates."""
+"""What is done for a loop beside its samples: its spool's alarms, retention, summaries and certificates."""
 
 import asyncio
 from contextlib import suppress
@@ -6,20 +6,15 @@ from itertools import count
 
 from sqlalchemy.exc import SQLAlchemyError
 
-from db.claim import Claim
-from db.engine import DatabaseError
 from server.runtime.loop import Loop
 
 ROUND = 1.0  # seconds
 PRUNE_EVERY, SUMMARISE_EVERY, WARN_EVERY = 60, 300, 86_400  # rounds
 
 
-async def keep_house(loop: Loop, claim: Claim) -> None:
+async def keep_house(loop: Loop) -> None:
     problem, dropped, backlog, unsummarised = None, 0, False, False
     for number in count():
-        with suppress(DatabaseError):  # nobody can take the loop while the database is away, so control goes on
-            if not loop.superseded and not await asyncio.to_thread(claim.hold):
-                loop.give_up("another server has taken this loop; restart this one once that has stopped")
         recorder = loop.recorder
         if recorder.problem and not problem:
             loop.report("database", f"the log waits in the spool: {recorder.problem}", "error")

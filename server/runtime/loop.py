@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from contextvars import ContextVar
 from typing import Any, Literal, ParamSpec, TypeVar
 
@@ -51,6 +51,11 @@ class Loop:
         self.held: dict[str, float] = {}  # the set-points that were taken from the plant on entering `auto`
         self.resumption: tuple[float, dict[str, float]] | None = None  # until when, and with what held
         self.superseded: str | None = None  # why this server may no longer touch the plant
+        self.server: str | None = None  # this one's address, if it shares its loops. The next two are then its lease's
+        self.may_write: Callable[[], bool] = lambda: True
+        self.publish: Callable[[], Awaitable[None]] = lambda: asyncio.sleep(0)
+        self.inherited: Recent | None = None  # from the server that had it in `auto`, until the first sample
+        self.is_retired = False
         self.pilot: Pilot | None = None
         self.schedule = Schedule(store.pending_schedule(), file.sample_time)
         self.experiment: Experiment | None = None
@@ -193,6 +198,9 @@ class Loop:
 
     async def query(self, call: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
         """Use the database off the event loop, once it holds all that was logged before."""
+
+        if self.is_retired or not self.may_write():
+            raise Conflict("the loop has just been reloaded, or has moved to another server; try again")
 
         def run() -> T:
             self.recorder.flush()

@@ -30,6 +30,7 @@ class Metrics:
         self.auto_seconds = counter("auto_seconds", "Plant time spent in auto")
         self.compute = histogram("compute_seconds", "Time to decide a move")
         self.lateness = histogram("lateness_seconds", "Delay from a sample's due time to its start")
+        self.whole = histogram("sample_seconds", "Time from a sample's read to its heartbeat")
         self.connected = gauge("connected", "1 while the plant link is up")
         self.spool_bytes = gauge("spool_bytes", "Size of the log that waits for the database")
         self.dropped = gauge("dropped_records", "Records that did not fit the spool")
@@ -52,6 +53,12 @@ class Metrics:
 
     def declare(self, loop: str) -> None:
         """Show zeros from the start, so that the first failure counts as an increase."""
-        for metric in vars(self).values():
-            if metric is not self.registry:
-                metric.labels(loop)
+        for metric in self._series():
+            metric.labels(loop)
+
+    def forget(self, loop: str) -> None:
+        for metric in self._series():
+            metric.remove(loop)
+
+    def _series(self) -> list[Counter | Gauge | Histogram]:
+        return [metric for metric in vars(self).values() if metric is not self.registry]

@@ -37,9 +37,10 @@ class Pace(Protocol):
 class Clock:
     """Samples fall on a grid of the monotonic clock. Late ones are skipped, never run in a burst."""
 
-    def __init__(self, session: Session, sample_time: float) -> None:
+    def __init__(self, session: Session, sample_time: float, phase: float = 0.0) -> None:
         self._session, self._sample_time = session, sample_time
-        self._due = self._heard = time.monotonic()
+        self._heard = time.monotonic()
+        self._due = self._heard + phase
         self._first, self._skipped, self._count = True, 0, 0
 
     async def poll(self, last_time: float) -> Tick | float:

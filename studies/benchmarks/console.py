@@ -8,7 +8,7 @@ from statistics import median
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from server.reports.content import Table, figure
+from server.reports.content import Table
 from studies.benchmarks.endurance import FAST, ROWS, SAMPLE_TIME, counters, fitted, log_samples
 from studies.benchmarks.processes import Served, load_psutil, reactor_in_auto
 from studies.results import Progress, Results, StudyError
@@ -57,7 +57,7 @@ def run(progress: Progress) -> Results:
                 "missed_while_summarising": counters(served.api.metrics())["overruns_total"],
             }
             figures |= _in_browser(playwright.chromium.launch(executable_path=chromium), served, progress)
-    table = Table("The console", ("", ""), [(key.replace("_", " "), figure(value)) for key, value in figures.items()])
+    table = Table.of("The console", figures)
     return Results([table], figures, title="The console")
 
 

@@ -18,7 +18,7 @@ from db.times import to_iso
 from identification import modelfile
 from identification.dataset import Dataset
 from identification.options import FitOptions
-from server.reports.content import Table, figure
+from server.reports.content import Table
 from studies import cstr
 from studies.benchmarks.processes import reactor_in_auto, watch_memory
 from studies.results import Progress, Results
@@ -47,31 +47,38 @@ def run(progress: Progress) -> Results:
         sizes = watch_memory(served, SAMPLES)
     memory = {"first_mb": sizes[0], "growth_mb": max(sizes) - sizes[0]}
     tables = [
-        Table(title, ("", ""), [(key.replace("_", " "), figure(value)) for key, value in figures.items()])
+        Table.of(title, figures)
         for title, figures in (("A 100 ms loop during a fit and a download", load), (f"Over {SAMPLES} samples", memory))
     ]
     return Results(tables, load | memory, title="Endurance")
 
 
-def log_samples(folder: Path, data: Dataset, progress: Progress, odd: dict[int, dict[str, float]]) -> float:
+def log_samples(
+    folder: Path,
+    data: Dataset,
+    progress: Progress,
+    odd: dict[int, dict[str, float]],
+    count: int = ROWS,
+    every: float = SAMPLE_TIME,
+) -> float:
     """A long log that repeats the data, but for the `odd` values by row. Returns the time at which it starts."""
-    start = round(time.time()) - (ROWS + 100) * SAMPLE_TIME
+    start = round(time.time()) - (count + 100) * every
     engine = open_database(database_url("sqlite:///cstr.db", folder))
     rows = [dict(zip(data.signals.names, row, strict=True)) for row in data.values.tolist()]
     details = {"setpoint": {"CA": 8.57, "T": 311.3}, "readback": {}, "written": {}, "model": 1, "compute_ms": 1.5}
-    for first in range(0, ROWS, BATCH):
-        progress(f"logging {first} of {ROWS} samples")
+    for first in range(0, count, BATCH):
+        progress(f"logging {first} of {count} samples")
         Store(engine, "reactor").save(
             SampleRecord(
                 "reactor",
                 i + 1,
-                start + i * SAMPLE_TIME,
+                start + i * every,
                 "monitor",
                 False,
                 rows[i % len(rows)] | odd.get(i, {}),
                 details,
             )
-            for i in range(first, first + BATCH)
+            for i in range(first, min(first + BATCH, count))
         )
     engine.dispose()
     return start

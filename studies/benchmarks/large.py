@@ -13,7 +13,7 @@ from server.config.bank import read_bank
 from server.config.fields import parse
 from server.config.schema import LoopConfig
 from server.offline.run import Script
-from server.reports.content import Table, figure
+from server.reports.content import Table
 from studies.benchmarks.processes import load_psutil
 from studies.industrial.loops import control
 from studies.results import Progress, Results
@@ -75,7 +75,5 @@ def run(progress: Progress) -> Results:
         "failures": found.failures,
         "outputs_at_a_limit": float(np.mean(np.sum(np.abs(found.outputs) > 0.95, axis=1))),
     }
-    table = Table(
-        "20 inputs and 40 outputs", ("", ""), [(key.replace("_", " "), figure(value)) for key, value in figures.items()]
-    )
+    table = Table.of("20 inputs and 40 outputs", figures)
     return Results([table], figures, title="A large unit")

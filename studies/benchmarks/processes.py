@@ -20,6 +20,7 @@ PATIENCE = 60.0  # seconds
 class Served:
     api: Api
     process: Any  # psutil's
+    endpoint: str
 
     @property
     def megabytes(self) -> float:
@@ -32,6 +33,11 @@ def load_psutil() -> Any:
     except ImportError:
         raise StudyError("this study needs the bench extra: pip install do-mpc psutil") from None
     return psutil
+
+
+def launch(folder: Path, command: str) -> "subprocess.Popen[bytes]":
+    arguments = [sys.executable, "-m", "modmpc", *command.split()]
+    return subprocess.Popen(arguments, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
 
 
 @contextmanager
@@ -49,9 +55,7 @@ def reactor_in_auto(
     (folder / "cstr.toml").write_text(config, encoding="utf-8")
     with ExitStack() as stack:
         for command in (f"plant cstr --noise 1 --port {plant_port} {plant_flags}", "serve cstr.toml"):
-            arguments = [sys.executable, "-m", "modmpc", *command.split()]
-            process = subprocess.Popen(arguments, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-            stack.enter_context(process)
+            process = stack.enter_context(launch(folder, command))
             stack.callback(process.terminate)
         api, deadline = Api(f"http://127.0.0.1:{port}", "reactor"), time.monotonic() + PATIENCE
         while True:
@@ -61,7 +65,7 @@ def reactor_in_auto(
                 break
             if time.monotonic() > deadline:
                 raise StudyError("the server did not reach auto")
-        yield Served(api, psutil.Process(process.pid))
+        yield Served(api, psutil.Process(process.pid), f"opc.tcp://127.0.0.1:{plant_port}")
 
 
 def watch_memory(served: Served, samples: int) -> list[float]:

@@ -136,8 +136,8 @@ class Demo:
         estimates = {f"{name} est": value for name, value in sample.get("estimates", {}).items() if name not in cells}
         cells |= (weights or estimates or {"trust": sample.get("trust")}) | {"ms": sample.get("compute_ms")}
         if count % HEADER_EVERY == 1:
-            self._say("\nsample    mode" + "".join(f"{name:>9} " for name in cells))
-        numbers = "".join(" " * 10 if value is None else f"{value:9.4g} " for value in cells.values())
+            self._say("\nsample    mode" + "".join(f" {name:>10}" for name in cells))
+        numbers = "".join(" " * 11 if value is None else f" {value:10.4g}" for value in cells.values())
         self._say(f"{count:6} {sample['mode']:>7}{numbers}")
 
     async def _call(self, method: str, path: str = "", body: object = None) -> Any:

@@ -11,7 +11,7 @@ import pytest
 from sqlalchemy import Engine, event
 
 from db import engine as engine_module
-from db.claim import claim
+from db.claim import claims
 from db.engine import connect, database_url, open_database
 from db.history import History, Page, Span
 from db.records import Event, SampleRecord
@@ -201,9 +201,14 @@ def test_a_server_whose_claim_was_taken_while_the_database_was_away_lets_go(rig,
     rig.start_plant(witness=record.append)
     tank = rig.serve()
     tank.mode("auto")
-    rival = claim(connect(database_url(database, Path())), "tank")
+    rival = claims(connect(database_url(database, Path())))
     holder = "SELECT pg_terminate_backend(pid, 5000) FROM pg_locks l JOIN pg_database d ON d.oid = l.database"
-    until(lambda: on_postgres(database, holder + " WHERE locktype = 'advisory' AND datname = '{name}'") or rival.hold())
+    until(
+        lambda: (
+            on_postgres(database, holder + " WHERE locktype = 'advisory' AND datname = '{name}'")
+            or rival.hold(["tank"])
+        )
+    )
     tank.wait(lambda status: status["mode"] == "off" and not status["connected"])
     writes = len(record)
     refusal = tank.request("PUT", "/mode", {"mode": "monitor"})

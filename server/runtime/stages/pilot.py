@@ -37,6 +37,15 @@ class Recent:
         self.count += 1
         self.samples.append(sample)
 
+    def bridged(self, missed: int, inputs: list[float]) -> "Recent":
+        """With stand-ins for samples that nobody logged, in which the inputs were as they are now."""
+        if not self.samples or missed >= REMEMBERED or np.isnan(inputs).any():
+            return Recent()
+        last = self.samples[-1]
+        for _ in range(missed):
+            self.add(replace(last, cv=np.full(len(last.cv), np.nan), mv=np.array(inputs)))
+        return self
+
     def copy(self) -> "Recent":
         return replace(self, samples=self.samples.copy())
 

@@ -1,0 +1,84 @@
+"""Going on with a loop from where another server left it."""
+
+import time
+from itertools import islice, takewhile
+from typing import Any
+
+import numpy as np
+from sqlalchemy import Engine
+
+from controllers.controller import Sample
+from db.history import Page, Span
+from db.leases import Lease
+from db.records import Event, SampleRecord
+from db.spool import Spool
+from db.writes import store
+from server.runtime.loop import Loop
+from server.runtime.recorder import BATCH
+from server.runtime.stages.pilot import REMEMBERED, Recent
+from server.runtime.stages.results import Result
+
+UNSENT = 10_000  # sample numbers that are left free for what the last server had not yet stored
+FRESH = 3  # leases, after which a loop that lay free does not go back to `auto`
+
+
+def state_of(loop: Loop) -> dict[str, Any]:
+    """What the next server must know, beyond what the database has."""
+    if loop.inherited is not None and loop.resumption is not None and time.monotonic() < loop.resumption[0]:
+        return {"mode": "auto", "held": dict(loop.resumption[1])}
+    return {"mode": loop.mode, "held": dict(loop.held)}
+
+
+def take_over(loop: Loop, old: Lease, lease_seconds: float) -> None:
+    if not old.state:
+        return
+    mode, left = old.state["mode"], max(FRESH * lease_seconds, loop.config.resume_within) + old.left
+    if old.holder is not None:
+        loop.number += UNSENT
+    how = "that handed it over" if old.holder is None else "whose lease ran out"
+    loop.report("lease", f"this server has taken the loop from one {how}", "info" if old.holder is None else "warning")
+    if mode == "off":
+        loop.mode = "off"
+    elif mode == "auto" and left > 0:
+        loop.resumption, loop.inherited = (time.monotonic() + left, old.state["held"]), _recent(loop)
+    elif mode == "auto":
+        loop.mode_reason = f"no server ran it for {-old.left:.0f} s"
+        loop.report("mode", f"left auto: {loop.mode_reason}", "error", old="auto", new="monitor")
+
+
+def salvage(engine: Engine, spool: Spool) -> None:
+    """Store the samples and events that a lost loop left. Its settings are left out: they may since be outdated."""
+    while spool.size:
+        spool.rotate()
+        records = (record for record in spool.sending() if isinstance(record, SampleRecord | Event))
+        while batch := list(islice(records, BATCH)):
+            with engine.begin() as connection:
+                store(connection, batch)
+        spool.sent()
+
+
+def _recent(loop: Loop) -> Recent:
+    """The log's last unbroken run, from which the controller learns what is still on its way through the plant."""
+    config, recent = loop.config, Recent()
+    newest = loop.history.samples(Span(first=0), Page(REMEMBERED, newest_first=True))
+    whole = list(takewhile(lambda record: record.details.get("readback", {}).keys() >= config.mv.keys(), newest))
+    for record in whole[: next((index + 1 for index, record in enumerate(whole) if record.gap), None)][::-1]:
+        for name, sampled in record.details.get("sampled", {}).items():
+            if (
+                name in config.cv
+                and config.cv[name].measured_by == "analyser"
+                and (value := record.values[name]) is not None
+            ):
+                loop.results.add(name, Result(value, sampled))
+        cv, dv, taken, mv = (
+            np.array([source.get(name) for name in names], dtype=float)
+            for source, names in (
+                (record.values, config.cv),
+                (record.values, config.dv),
+                (record.details.get("sampled", {}), config.cv),
+                (record.details["readback"], config.mv),
+            )
+        )
+        ages = (record.time - taken) / config.sample_time if "sampled" in record.details else None
+        recent.add(Sample(cv, mv, dv, cv[None], active=False, ages=ages))
+    return recent
