@@ -49,7 +49,9 @@ $(BIN)/python:
 	@$(INSTALL) .
 	@touch $@
 
+# The import compiles the kernels once, where the tests' processes would all do so at the same time.
 .venv/installed-%: pyproject.toml requirements.lock | $(BIN)/python
 	@echo "Installing modmpc and its $* tools into .venv"
 	@$(INSTALL) '.[$*]'
+	@$(BIN)/python -c "import controllers.registry"
 	@touch $@

@@ -3,8 +3,10 @@
 import numpy as np
 from scipy.linalg.lapack import dtbtrs
 
+from identification.compiled import IS_FAST
 from identification.dataset import Array
 from identification.models.arx import linear_part
+from identification.models.kernels import recur
 from identification.models.model import Model
 
 NEWTON_STEPS = 10
@@ -22,12 +24,13 @@ class Simulation:
         regressors = model.regressors
         self._outputs = count = len(model.signals.outputs)
         self._depth = regressors.depth
-        self._tolerance = TOLERANCE * model.spread[:count]
+        self._spread = model.spread[:count]
         rows = np.arange(self._depth, self._depth + steps)
         self._cells = (rows[:, None] - regressors.lags) * len(model.centre) + regressors.columns
 
         # Where each slope on a simulated output goes in LAPACK's storage of a lower band matrix.
         own = np.flatnonzero(regressors.columns < count)
+        self._own = np.column_stack([own, regressors.columns[own], regressors.lags[own]]).astype(np.intp, order="C")
         fed_back = np.arange(steps)[:, None, None] >= regressors.lags[own]
         step, output, term = np.nonzero(np.broadcast_to(fed_back, (steps, count, len(own))))
         column = (step - regressors.lags[own[term]]) * count + regressors.columns[own[term]]
@@ -46,14 +49,17 @@ class Simulation:
 
         `slopes` are (steps, outputs, terms), or (outputs, terms) for all steps.
         """
-        return solve_band(self.band(slopes), pushes)
+        if not IS_FAST:
+            return solve_band(self.band(slopes), pushes)
+        along, columns = slopes.reshape(-1, *slopes.shape[-2:]).copy(), pushes.reshape(*pushes.shape[:2], -1)
+        return recur(along, np.ascontiguousarray(columns), self._own).reshape(pushes.shape)
 
     def band(self, slopes: Array) -> Array:
         """The matrix of `propagate`, until the next call. Stacked, several solve as independent runs."""
         self._band.put(self._band_cells, -slopes.take(self._slope_cells if slopes.ndim == 3 else self._fixed_cells))
         return self._band
 
-    def run(self, table: Array, trust: float = 1.0, bias: Array | float = 0.0) -> Array:
+    def run(self, table: Array, trust: float = 1.0, bias: Array | float = 0.0, tolerance: float = TOLERANCE) -> Array:
         """Replace the guess in `table` by y(k) = f(φ(k)) + bias, and return the slopes along it.
 
         Newton's method on all steps at once needs a few batched model calls, where stepping needs one for
@@ -65,7 +71,7 @@ class Simulation:
                 predicted, slopes = self._model.linearize(self.points(table), trust)
                 defect = predicted + bias - outputs
                 outputs += self.propagate(slopes if slopes.strides[0] else slopes[0], defect)  # fixed ones are a view
-                if (np.abs(defect) <= self._tolerance).all():
+                if (np.abs(defect) <= tolerance * self._spread).all():
                     return slopes
             for step, cells in enumerate(self._cells):
                 outputs[step] = self._model.predict(table.take(cells)[None], trust)[0] + bias

@@ -3,6 +3,7 @@
 import numpy as np
 
 from controllers.mpc.trust import PACE, Trust
+from identification.compiled import compiled
 from identification.dataset import Array, Indices
 from identification.models.model import Model
 
@@ -24,19 +25,17 @@ class Estimator:
 
     def __init__(self, model: Model, values: Array, moved: Indices) -> None:
         """Start from rest at `values`, one for each of the model's variables. `moved` are the mv's columns."""
-        self._model, self._moved = model, moved
+        self._model, self._moved = model, np.ascontiguousarray(moved)
         regressors = model.regressors
         self._outputs = len(model.signals.outputs)
-        self._history = np.tile(values, (3, regressors.depth + 1, 1))
+        self._history = np.tile(values.astype(float), (3, regressors.depth + 1, 1))
         # The regressors of each copy's newest row, then those of the first copy's next.
         cells = (regressors.depth - regressors.lags) * len(values) + regressors.columns
         self._cells = cells + np.array([[0], [self._history[0].size], [2 * self._history[0].size], [len(values)]])
         self._scale = model.spread[: self._outputs] ** -2.0
         self.record = Trust(model)
         self._trusts = np.array([[1.0], [1.0], [0.0], [1.0]])
-        self._drift, self._lean, self._remainder, self._repeated, self._noise = np.zeros((5, 3, self._outputs))
-        self._surprises = self._remainder, self._remainder
-        self._tilt = DAMPING * np.arange(regressors.depth + 1)[::-1, None]
+        self._drift, self._denials = np.zeros((3, self._outputs)), np.zeros((6, 3, self._outputs))
         self._linearize(self._history.take(self._cells))
 
     @property
@@ -67,29 +66,13 @@ class Estimator:
 
         `ahead` holds regressors that the last plan expects to meet.
         """
-        count, history = self._outputs, self._history
-        good = values == values
-        history[:, :-1] = history[:, 1:]
-        np.copyto(history[:, -1], values, where=good)
-        history[:, -2, self._moved] = history[0, -1, self._moved]  # what is read back was in force until now
+        history = self._history
+        _take_in(history, values, self._moved)
         predicted = self._model.predict(history.take(self._cells[:3]), self._trusts[:3]) + self._bias
-
-        self._drift *= gains[1] > 0
-        innovation = (history[:, -1, :count] - predicted - self._drift) * good[:count]
+        innovation = _correct(history, predicted, values, self._drift, *gains, self._scale)
         self.innovation = innovation[1]  # of the model as it is
-        history[:, -1, :count] = predicted
-        history[:, :, :count] += (self._drift + gains[0] * innovation)[:, None]
-        self._drift += gains[1] * innovation
-
-        # Nothing corrects the model's own increments, so where it is unstable a copy can run off for good.
-        # The linear copy cannot, and takes its place.
-        missed = np.square(innovation) @ self._scale
-        for copy in (0, 1):
-            if missed[copy] > LOST**2 + (FAR_WORSE**2) * missed[2]:
-                history[copy], self._drift[copy] = history[2], self._drift[2]
-
         if not self._model.is_linear:
-            self._damp(innovation, gains)
+            _damp(history, innovation, self._denials, *gains)
         points = history.take(self._cells)
         visited = points[3:] if ahead is None else np.concatenate([points[3:], ahead])
         self._trusts[::3] = self.record.update(innovation[1:], visited)
@@ -100,30 +83,62 @@ class Estimator:
         self._history[:, :, : self._outputs] += outputs
         self._linearize(self._history.take(self._cells))
 
-    def _damp(self, innovation: Array, gains: tuple[Array, Array]) -> None:
-        """Take out part of a rise that the measurements keep denying.
-
-        A local model can be far slower than the plant. Its own transient would then outlast the real one, and
-        hold the loop off its set-point for as long. A step of an upset surprises only once, and is left out by
-        the median of three, so that tau_u keeps its meaning. A type 2 filter takes up such an error by itself.
-        """
-        older, old = self._surprises
-        new = innovation - self._remainder
-        self._surprises, self._remainder = (old, new), (1 - gains[0]) * innovation
-        median = np.maximum(np.minimum(older, old), np.minimum(np.maximum(older, old), new))
-        self._repeated = (1 - gains[0]) * self._repeated + median * (gains[1] == 0)
-        self._lean += PACE * (self._repeated - self._lean)
-        # Only a rise is ever taken out, so noise alone would act as a drag on every true one.
-        self._noise += PACE / 2 * (np.abs(new - old) / 2 - self._noise)
-        doubt = CLEAR * self._noise / np.sqrt(gains[0] * (2 - gains[0]))
-        lean = self._lean - np.minimum(np.maximum(self._lean, -doubt), doubt)
-        outputs = self._history[:, :, : self._outputs]
-        rise = outputs[:, -1] - outputs[:, -2]
-        denied = np.minimum(np.maximum(-lean, np.minimum(rise, 0)), np.maximum(rise, 0))
-        outputs += denied[:, None] * self._tilt
-
     def _linearize(self, points: Array) -> None:
         values, slopes = self._model.linearize(points, self._trusts)
         self._bias = self._history[:, -1, : self._outputs] - values[:3]
         # The local linear model: the next outputs are following + slopes · (φ − point).
         self.point, self.following, self.slopes = points[3], values[3] + self._bias[0], slopes[3]
+
+
+@compiled("3", "f8[:]", "intp[::1]")
+def _take_in(history: Array, values: Array, moved: Indices) -> None:
+    history[:, :-1] = history[:, 1:].copy()
+    for column in range(len(values)):
+        if values[column] == values[column]:
+            history[:, -1, column] = values[column]
+    for column in moved:  # what is read back was in force until now
+        history[:, -2, column] = history[0, -1, column]
+
+
+@compiled("3", "2", "f8[:]", "2", "1", "1", "1")
+def _correct(
+    history: Array, predicted: Array, values: Array, drift: Array, level: Array, slope: Array, scale: Array
+) -> Array:
+    """Returns the innovations. `level` and `slope` are the filter's gains."""
+    count = len(scale)
+    drift *= slope > 0
+    innovation = (history[:, -1, :count] - predicted - drift) * (values[:count] == values[:count])
+    history[:, -1, :count] = predicted
+    history[:, :, :count] += (drift + level * innovation).reshape(3, 1, count)
+    drift += slope * innovation
+    # Nothing corrects the model's own increments, so where it is unstable a copy can run off for good.
+    # The linear copy cannot, and takes its place.
+    missed = (innovation * innovation * scale).sum(axis=1)
+    for copy in range(2):
+        if missed[copy] > LOST**2 + (FAR_WORSE**2) * missed[2]:
+            history[copy], drift[copy] = history[2], drift[2]
+    return innovation
+
+
+@compiled("3", "2", "3", "1", "1")
+def _damp(history: Array, innovation: Array, state: Array, level: Array, slope: Array) -> None:
+    """Take out part of a rise that the measurements keep denying.
+
+    A local model can be far slower than the plant. Its own transient would then outlast the real one, and
+    hold the loop off its set-point for as long. A step of an upset surprises only once, and is left out by
+    the median of three, so that tau_u keeps its meaning. A type 2 filter takes up such an error by itself.
+    """
+    older, old, remainder, repeated, lean, noise = state[0], state[1], state[2], state[3], state[4], state[5]
+    new, count = innovation - remainder, len(level)
+    median = np.maximum(np.minimum(older, old), np.minimum(np.maximum(older, old), new))
+    repeated[:] = (1 - level) * repeated + median * (slope == 0)
+    lean += PACE * (repeated - lean)
+    # Only a rise is ever taken out, so noise alone would act as a drag on every true one.
+    noise += PACE / 2 * (np.abs(new - old) / 2 - noise)
+    older[:], old[:], remainder[:] = old, new, (1 - level) * innovation
+    doubt = CLEAR * noise / np.sqrt(level * (2 - level))
+    clear = lean - np.minimum(np.maximum(lean, -doubt), doubt)
+    rise = history[:, -1, :count] - history[:, -2, :count]
+    denied = np.minimum(np.maximum(-clear, np.minimum(rise, 0)), np.maximum(rise, 0))
+    ages = np.arange(history.shape[1] - 1, -1, -1).reshape(-1, 1)
+    history[:, :, :count] += DAMPING * denied.reshape(3, 1, count) * ages

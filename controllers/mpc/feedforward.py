@@ -30,6 +30,7 @@ class Feedforward:
         self._state = np.array([history[-1, layout.dv_columns], np.zeros(len(layout.dv_columns))])
         self._difference = np.zeros(history.shape)
         self._negligible = 1e-9 * spread
+        self._is_still = True
 
     def advance(self, lag: Filter, disturbances: Array, effect: Callable[[Array], Array]) -> Array:
         """The filtered prediction less the unfiltered one (horizon, cv).
@@ -37,11 +38,14 @@ class Feedforward:
         `effect` gives the outputs' change (horizon, outputs) for a change of the past and the future disturbances.
         """
         layout, depth = self._layout, len(self._difference)
+        if self._is_still and disturbances.tobytes() == self._state[0].tobytes():
+            return np.zeros((lag.horizon, len(layout.cv_columns)))
         change = np.zeros((depth + lag.horizon, len(self._negligible)))
         change[:depth] = self._difference
         change[depth - 1 : -1, layout.dv_columns] = lag.ahead(self._state, disturbances) - disturbances
         self._state = lag.advance(self._state, disturbances[0])
-        if (np.abs(change) > self._negligible).any():
+        self._is_still = not (np.abs(change) > self._negligible).any()
+        if not self._is_still:
             change[depth:, : len(layout.cv_columns)] = effect(change)
             self._difference = change[1 : depth + 1]
         return change[depth:].take(layout.cv_columns, axis=1)

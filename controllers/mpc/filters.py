@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from identification.compiled import compiled
 from identification.dataset import Array
 
 
@@ -24,26 +25,35 @@ class Filter:
     """
 
     def __init__(self, level_gain: Array, slope_gain: Array, horizon: int) -> None:
-        self._level_gain, self._slope_gain = level_gain, slope_gain
-        self.horizon = horizon
-        self._keeps_slope = slope_gain > 0
+        self._gains, self.horizon = np.array([level_gain, slope_gain]), horizon
         # How the level decays (horizon, 2, variables) from a unit level and from a unit slope.
-        state = np.eye(2)[:, :, None] * np.ones(len(level_gain))
-        self._decay = np.empty((horizon, *state.shape[1:]))
-        for step in range(horizon):
-            state = self.advance(state, np.zeros(len(level_gain)))
-            self._decay[step] = state[0]
+        self._decay, rest = np.empty((horizon, 2, len(level_gain))), np.zeros(len(level_gain))
+        for start, state in enumerate(np.eye(2)[:, :, None] + rest):
+            for step in range(horizon):
+                state = self.advance(state, rest)
+                self._decay[step, start] = state[0]
 
     def advance(self, state: Array, value: Array) -> Array:
-        slope = state[1] * self._keeps_slope
-        error = value - state[0] - slope
-        return np.array([state[0] + slope + self._level_gain * error, slope + self._slope_gain * error])
+        return _advance(state, np.array(value, float), self._gains)
 
     def ahead(self, state: Array, values: Array) -> Array:
         """The level after each sample of the horizon, for `values` with a row for each or one row for all."""
-        levels = values + self._decay[:, 0] * (state[0] - values[0]) + self._decay[:, 1] * state[1]
-        if len(values) > 1:
-            changes = values[1:] - values[:-1]
-            for step in np.flatnonzero(changes.any(axis=1)):
-                levels[step + 1 :] -= self._decay[: len(changes) - step, 0] * changes[step]
-        return levels
+        return _ahead(state, np.array(values, float, order="C"), self._decay)
+
+
+@compiled("f8[:, :]", "1", "2")
+def _advance(state: Array, value: Array, gains: Array) -> Array:
+    slope = state[1] * (gains[1] > 0)
+    following = gains * (value - state[0] - slope) + slope
+    following[0] += state[0]
+    return following
+
+
+@compiled("f8[:, :]", "2", "3")
+def _ahead(state: Array, values: Array, decay: Array) -> Array:
+    levels = values + decay[:, 0] * (state[0] - values[0]) + decay[:, 1] * state[1]
+    if len(values) > 1:
+        changes = values[1:] - values[:-1]
+        for step in np.flatnonzero(np.abs(changes).sum(axis=1)):
+            levels[step + 1 :] -= decay[: len(changes) - step, 0] * changes[step]
+    return levels

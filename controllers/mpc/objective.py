@@ -11,6 +11,7 @@ from controllers.mpc.targets import Steady
 from controllers.qp.problem import Problem
 from controllers.qp.solver import Solver
 from controllers.tuning import MAX_MOVES, Tuning
+from identification.compiled import compiled
 from identification.dataset import Array, Indices, Mask
 
 LIMIT_WEIGHT = 30.0  # on the violation of a soft limit, against 1 on an error of the same size
@@ -77,6 +78,7 @@ class Objective:
         self._input_rows = np.vstack([np.eye(size), self._sums])
         self._rise = np.diff(self._counts, axis=0, prepend=0) * self._max_move  # a held move may be that much larger
         self._fall = -self._rise
+        self._farthest = -self._counts * self._max_move, self._counts * self._max_move
 
     def plan(self, start: Array, x: Array) -> Array:
         """The inputs (samples, mv) that the moves lead to, up to the last of them."""
@@ -154,7 +156,7 @@ class Objective:
         fall, rise = self._fall, self._rise
         low, high = self._mv_min - start, self._mv_max - start
         if sample.reach is None:
-            down, up = self._counts * fall, self._counts * rise
+            down, up = self._farthest
         else:
             # Only the first move's bounds are exact. A later one's depend on where the plan has got to.
             down, up = reach = sample.reach[:, np.minimum(self._times, MAX_MOVES - 1)]
@@ -174,22 +176,25 @@ class Objective:
     def _without_limits(self, goal: Goal, free: Array, response: Array) -> Problem:
         """On the outputs, that is."""
         weight, room = self._cv_weight * goal.tracked, goal.room
-        weighted = (response * weight[:, None]).reshape(-1, self.size)
-        hessian = self._hessian + weighted.T @ weighted
-        gradient = ((free - goal.reference) * weight).ravel() @ weighted
+        hessian, gradient = _normal_equations(self._hessian, response, free - goal.reference, weight)
         if goal.steady is not None:
             gradient += self._target_error(goal) @ self._target_rows
         if goal.terminal is not None:
             offset, terminal = goal.terminal
             hessian += terminal.T @ terminal
             gradient += offset @ terminal
-        lower = (np.concatenate([room.fall, room.low]) / self._mv_scale).ravel()
-        upper = (np.concatenate([room.rise, room.high]) / self._mv_scale).ravel()
+        lower, upper = (np.concatenate([room.fall, room.low, room.rise, room.high]) / self._mv_scale).reshape(2, -1)
         return Problem(hessian, gradient, self._input_rows, lower, upper)
 
     def _target_error(self, goal: Goal) -> Array:
         error = (goal.start - goal.rest) / self._mv_scale * self._target_weight
         return error[None].repeat(len(self._counts), axis=0).ravel()
+
+
+@compiled("2", "f8[:, :, :]", "f8[:, :]", "1")
+def _normal_equations(hessian: Array, response: Array, errors: Array, weight: Array) -> tuple[Array, Array]:
+    weighted = np.ascontiguousarray(response * weight.reshape(-1, 1)).reshape(-1, len(hessian))
+    return hessian + weighted.T @ weighted, (errors * weight).ravel() @ weighted
 
 
 def _violation(goal: Goal, outputs: Array) -> Array:

@@ -13,6 +13,8 @@ from identification.models.arx import Poles, linear_part
 from identification.models.model import Model
 from identification.simulation import Simulation
 
+NEAR = 1e-2  # standard deviations by which a simulation may miss its equations before the last step, which squares that
+
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
@@ -61,7 +63,9 @@ class Predictor:
         if guess is not None:
             table[now + 1 :, layout.cv_columns] = guess
         slopes = self._run(table, estimator)
-        outputs = table[now + 1 :, : len(layout.cv_columns)] + self._steps * estimator.drift
+        outputs = table[now + 1 :]
+        if any(estimator.drift.tolist()):
+            outputs = outputs[:, : len(layout.cv_columns)] + self._steps * estimator.drift
         return Trajectory(table, slopes, outputs.take(layout.cv_columns, axis=1))
 
     def response(self, trajectory: Trajectory) -> Array:
@@ -99,7 +103,7 @@ class Predictor:
         return self._simulation.points(trajectory.table)[-1:]
 
     def _run(self, table: Array, estimator: Estimator) -> Array:
-        return self._simulation.run(table, estimator.trust, estimator.bias)
+        return self._simulation.run(table, estimator.trust, estimator.bias, NEAR)
 
     def _response(self, slopes: Array) -> Array:
         return self._simulation.propagate(slopes, slopes @ self._reaches).take(self._layout.cv_columns, axis=1)
@@ -109,7 +113,7 @@ class Predictor:
         if self._model.is_linear:
             return slopes
         for _ in range(8):
-            if self._poles.radius(slopes) < radius:
+            if self._poles.are_within(slopes, radius):
                 return slopes
             slopes = 0.7 * slopes + 0.3 * self._linear_slopes
         return self._linear_slopes

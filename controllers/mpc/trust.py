@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from identification.compiled import compiled
 from identification.dataset import Array
 from identification.models.model import Model
 
@@ -33,15 +34,21 @@ class Trust:
 
     def update(self, errors: Array, points: Array) -> float:
         """`errors` (2, outputs) are the innovations of the whole model and of its linear part."""
-        whole, linear = errors / self._scale
-        gap = linear - whole
-        self._noise += PACE * (min(whole @ whole, linear @ linear) - self._noise)
-        # Moves that only answer noise are correlated with it, and would favour whichever gain is lower.
-        if gap @ gap > CLEAR * self._noise + 1e-9:
-            step = gap @ (linear - self._share * gap) / (gap @ gap + CLEAR * self._noise)
-            self._share = min(max(self._share + step / SAMPLES, 0.0), 1.0)
-        self._support += PACE * (self._model.support(points).min() - self._support)
+        self._share, self._noise = _weigh(errors / self._scale, self._share, self._noise)
+        self._support += PACE * (min(self._model.support(points).tolist()) - self._support)
         return float(self._support * min(self._share / FULL_SHARE, 1.0))
+
+
+@compiled("2", "f8", "f8")
+def _weigh(errors: Array, share: float, noise: float) -> tuple[float, float]:
+    whole, linear = errors[0], errors[1]
+    gap = linear - whole
+    size = (gap * gap).sum()
+    noise += PACE * (min((whole * whole).sum(), (linear * linear).sum()) - noise)
+    # Moves that only answer noise are correlated with it, and would favour whichever gain is lower.
+    if size > CLEAR * noise + 1e-9:
+        share = min(max(share + (gap * (linear - share * gap)).sum() / (size + CLEAR * noise) / SAMPLES, 0.0), 1.0)
+    return share, noise
 
 
 class LastingOffset:

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 from functools import partial
-from math import isfinite
 
+import numpy as np
 from scipy.linalg.lapack import dposv
 
 from controllers.qp.daqp_backend import DaqpBackend
@@ -11,6 +11,7 @@ from controllers.qp.osqp_backend import OsqpBackend
 from controllers.qp.penalised import Penalised
 from controllers.qp.problem import Backend, Problem, SolveError
 from controllers.tuning import SolverName
+from identification.compiled import compiled
 from identification.dataset import Array
 
 BACKENDS: dict[SolverName, Callable[[], Backend]] = {"osqp": OsqpBackend, "daqp": DaqpBackend}
@@ -33,9 +34,10 @@ class Solver:
         # Most samples touch no limit, and then one factorisation gives the exact answer.
         _, x, indefinite = dposv(problem.hessian, -problem.gradient)
         value = problem.rows @ x
-        if indefinite or not isfinite(x @ x + value @ value):
+        is_finite, is_within = _judge(x, value, problem.lower, problem.upper)
+        if indefinite or not is_finite:
             raise SolveError("the model's prediction gives no finite, convex problem")
-        if ((value >= problem.lower) & (value <= problem.upper)).all():
+        if is_within:
             return x
         reasons = []
         tall = len(value) > TALL * len(x)
@@ -48,3 +50,8 @@ class Solver:
             else:
                 return solution.x
         raise SolveError("; ".join(reasons))
+
+
+@compiled("f8[:]", "f8[:]", "f8[:]", "f8[:]")
+def _judge(x: Array, value: Array, lower: Array, upper: Array) -> tuple[bool, bool]:
+    return bool(np.isfinite((x * x).sum() + (value * value).sum())), bool(((value >= lower) & (value <= upper)).all())

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dgeev
 
+from identification.compiled import IS_FAST
 from identification.dataset import Array, Mask, Signals
+from identification.models.kernels import fades
 from identification.models.model import Model, Regressors
 from identification.models.structure import Structure
 
@@ -67,6 +69,16 @@ class Poles:
         lags = regressors.lags[self._own]
         self._places = (lags - 1) * outputs + regressors.columns[self._own]
         self._companion = np.eye(outputs * lags.max(initial=1), k=-outputs)
+
+    def are_within(self, slopes: Array, radius: float) -> bool:
+        """Most often a bound on the powers of the companion matrix shows it, at a fraction of the cost."""
+        if (
+            IS_FAST
+            and not self._integrators
+            and fades(slopes.copy(), self._own, self._places, len(self._companion), radius)
+        ):
+            return True
+        return self.radius(slopes) < radius
 
     def radius(self, slopes: Array) -> float:
         """The modulus of the largest pole for slopes (outputs, terms), or infinity if they are not finite."""

@@ -4,13 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from identification.compiled import IS_FAST
 from identification.dataset import Array
 from identification.models.arx import ArxModel
+from identification.models.kernels import blend
 from identification.models.model import newest_terms
 from identification.models.surface import Surface
 
 BLEND = 0.7  # the width of an anchor's weight, in spacings
 SUPPORTED, UNSUPPORTED = 1.5, 4.0  # distances from the nearest anchor, in spacings
+FEW = 8  # points, beyond which numpy's matrix products beat compiled loops
 
 
 class ModModel:
@@ -51,25 +54,34 @@ class ModModel:
             forms[output, :used, :end, :end] = surface.forms * self.spread[output]
         self._forms = forms.reshape(count, anchors, -1)
         self._left, self._right = np.indices((size, size)).reshape(2, -1)
+        limits = np.concatenate([self._offset, self._low, self._high, self._metric], axis=1)
+        parts = linear.intercept, linear.slopes, self._scale, limits, self._affinity, self._forms
+        self._packed = tuple(np.array(part, order="C") for part in parts)
 
     def predict(self, points: Array, trust: float | Array = 1.0) -> Array:
-        _, _, weights, values = self._local(points)
-        return self.linear.predict(points) + trust * np.vecdot(weights, values).T
+        if IS_FAST and len(points) <= FEW:
+            return self._blend(points, trust, False)[0]
+        _, z, _, half = self._local(points)
+        return self.linear.predict(points) + trust * np.vecdot(half, z).T
 
     def linearize(self, points: Array, trust: float | Array = 1.0) -> tuple[Array, Array]:
-        free, z, weights, values = self._local(points)
-        value = np.vecdot(weights, values)
-        blended = (weights @ self._forms).reshape(*z.shape, -1)
-        slopes = 2 * np.vecdot(blended, z[..., None, :])
-        slopes += (weights * (values - value[..., None])) @ self._affinity.mT
-        slopes = (slopes * (z == free)) @ self._scale.mT * trust
+        if IS_FAST and len(points) <= FEW:
+            return self._blend(points, trust, True)[:2]
+        free, z, weights, half = self._local(points)
+        value = np.vecdot(half, z)
+        apart = self._forms @ (z.take(self._left, axis=2) * z.take(self._right, axis=2)).mT
+        apart -= value[:, None]
+        apart *= weights
+        slopes = ((2 * half + (self._affinity @ apart).mT) * (z == free)) @ self._scale.mT * trust
         return self.linear.predict(points) + trust * value.T, self.linear.slopes + slopes.transpose(1, 0, 2)
 
     def support(self, points: Array) -> Array:
-        z = points @ self._scale + self._offset
-        squared = np.vecdot(z * z, self._metric) - 2 * (z @ self._affinity).max(axis=2)
-        distance = BLEND * np.sqrt(squared.max(axis=0, initial=0.0))
-        return np.interp(distance, (SUPPORTED, UNSUPPORTED), (1.0, 0.0))
+        if IS_FAST and len(points) <= FEW:
+            far = self._blend(points, 1.0, False)[2]
+        else:
+            z = points @ self._scale + self._offset
+            far = (np.vecdot(z * z, self._metric) - 2 * (z @ self._affinity).max(axis=2)).max(axis=0, initial=0.0)
+        return np.minimum(np.maximum((UNSUPPORTED - BLEND * np.sqrt(far)) / (UNSUPPORTED - SUPPORTED), 0.0), 1.0)
 
     def visited(self) -> Array:
         """States (anchors, variables) spread over the estimation data. A variable that is not read is at its mean."""
@@ -81,14 +93,16 @@ class ModModel:
             found.append(self.centre + self.spread * places)
         return np.vstack(found or [self.centre])
 
+    def _blend(self, points: Array, trust: float | Array, with_slopes: bool) -> tuple[Array, Array, Array]:
+        return blend(np.array(points, float, order="C"), np.array(trust, float).ravel(), with_slopes, *self._packed)
+
     def _local(self, points: Array) -> tuple[Array, Array, Array, Array]:
-        """z before and after clipping, then each anchor's weight and value (outputs, points, anchors)."""
+        """z before and after clipping, the weights (outputs, anchors, points), and Q·z for the weighted mean Q."""
         free = points @ self._scale + self._offset
         z = np.minimum(np.maximum(free, self._low), self._high)
-        weights = z @ self._affinity
-        weights -= weights.max(axis=2, keepdims=True)
+        weights = self._affinity.mT @ z.mT
+        weights -= weights.max(axis=1, keepdims=True)
         # The floor keeps the weights from becoming subnormal numbers, which are very slow.
-        np.exp(np.maximum(weights, -60.0), out=weights)
-        weights /= weights.sum(axis=2, keepdims=True)
-        products = z.take(self._left, axis=2) * z.take(self._right, axis=2)
-        return free, z, weights, products @ self._forms.mT
+        np.exp(np.maximum(weights, -60.0, out=weights), out=weights)
+        weights *= 1 / weights.sum(axis=1, keepdims=True)
+        return free, z, weights, np.einsum("opij,opj->opi", (weights.mT @ self._forms).reshape(*z.shape, -1), z)

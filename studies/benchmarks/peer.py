@@ -1,6 +1,7 @@
-"""do-mpc, as the yardstick for speed. It is given the true equations and the true states."""
+"""do-mpc and GEKKO, as the yardsticks for speed. They are given the true equations and the true states."""
 
 import warnings
+import weakref
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -8,13 +9,31 @@ import numpy as np
 
 from controllers.controller import Decision, Sample
 from controllers.tuning import Tuning
+from identification.dataset import Array
 from plant_sim.process import Process
-from studies.results import StudyError
+from studies.benchmarks.processes import peer
 
 Rates = Callable[[Any, Any, Any], list[Any]]  # from the state, the drivers and an exp that takes symbols
 
 
-class DoMpc:
+class _Peer:
+    def __init__(self, process: Process, tuning: Tuning) -> None:
+        self.tuning, self._reference = tuning, np.array(process.state)
+        poles = np.exp([-tuning.sample_time / (cv.tau_r or 1e-9) for cv in tuning.cv.values()])
+        self._decay = poles ** np.arange((tuning.horizon or 0) + 1)[:, None]
+
+    def retune(self, tuning: Tuning) -> None:
+        raise NotImplementedError("a benchmark runs with one tuning")
+
+    def _filtered(self, sample: Sample) -> Array:
+        """The reference (horizon + 1, cv), from now on."""
+        setpoints = np.where(np.isnan(sample.setpoints[0]), sample.cv, sample.setpoints[0])
+        reference = setpoints + (self._reference - setpoints) * self._decay
+        self._reference = reference[1]
+        return reference
+
+
+class DoMpc(_Peer):
     """The same horizon, limits and filtered reference, with do-mpc's default collocation and IPOPT.
 
     The costs are in engineering units: on squared errors and moves, and on a violation of the output limits.
@@ -24,16 +43,9 @@ class DoMpc:
     def __init__(
         self, rates: Rates, process: Process, tuning: Tuning, move_costs: Sequence[float], limit_cost: float = 0.0
     ) -> None:
-        with warnings.catch_warnings(action="ignore"):  # about do-mpc's own optional parts
-            try:
-                import casadi
-                import do_mpc
-            except ImportError:
-                raise StudyError(
-                    "the comparison with do-mpc needs the bench extra: pip install do-mpc psutil"
-                ) from None
+        casadi, do_mpc = peer("casadi", "do-mpc"), peer("do_mpc", "do-mpc")
         warnings.filterwarnings("ignore", category=FutureWarning, module="casadi")  # about how do-mpc calls it
-        self.tuning = tuning
+        super().__init__(process, tuning)
         model = do_mpc.model.Model("continuous")
         states = [model.set_variable("_x", name) for name in tuning.cv]
         inputs = [model.set_variable("_u", name) for name in tuning.mv]
@@ -61,18 +73,46 @@ class DoMpc:
         mpc.setup()
         mpc.x0, mpc.u0 = np.array(process.state), process.nominal[: len(inputs)]
         mpc.set_initial_guess()
-        self._reference = np.array(process.state)
-        poles = np.exp([-tuning.sample_time / (cv.tau_r or 1e-9) for cv in tuning.cv.values()])
-        self._decay = poles ** np.arange((tuning.horizon or 0) + 1)[:, None]
         self._matrix = casadi.DM
 
     def step(self, sample: Sample) -> Decision:
-        setpoints = np.where(np.isnan(sample.setpoints[0]), sample.cv, sample.setpoints[0])
-        reference = setpoints + (self._reference - setpoints) * self._decay
-        self._reference = reference[1]
+        reference = self._filtered(sample)
         self._ahead.master = self._matrix(np.hstack([reference, np.tile(sample.dv, (len(reference), 1))]).ravel())
         move = self._mpc.make_step(sample.cv).ravel()
         return Decision(move, move[None], reference[1:], reference[0])
 
-    def retune(self, tuning: Tuning) -> None:
-        raise NotImplementedError("a benchmark runs with one tuning")
+
+class Gekko(_Peer):
+    """The same problem without output limits, by collocation and its local solver. It starts a program in each step."""
+
+    def __init__(self, rates: Rates, process: Process, tuning: Tuning, move_costs: Sequence[float]) -> None:
+        super().__init__(process, tuning)
+        self._model = model = peer("gekko", "gekko").GEKKO(remote=False)
+        weakref.finalize(self, model.cleanup)
+        model.time = np.arange(len(self._decay), dtype=float)
+        self._states = [model.Var(value) for value in process.state]
+        self._wanted, self._measured = ([model.Param(0.0) for _ in group] for group in (tuning.cv, tuning.dv))
+        self._inputs = []
+        for mv, start, cost in zip(tuning.mv.values(), process.nominal, move_costs, strict=False):
+            self._inputs.append(
+                moved := model.MV(start, *(end if np.isfinite(end) else None for end in (mv.min, mv.max)))
+            )
+            moved.STATUS, moved.DCOST = 1, cost
+        drivers = [*self._inputs, *self._measured, *(variable.nominal for variable in process.unmeasured)]
+        for state, rate in zip(self._states, rates(self._states, drivers, model.exp), strict=True):
+            model.Equation(state.dt() == rate * tuning.sample_time)
+        for cv, state, wanted in zip(tuning.cv.values(), self._states, self._wanted, strict=True):
+            model.Minimize((cv.weight * (state - wanted)) ** 2)
+        # With more nodes than its default of two, a move would reach the plan only at the end of its sample.
+        model.options.IMODE, model.options.CV_TYPE, model.options.WEB = 6, 2, 0
+        model.options.TIME_SHIFT = 0  # it would start each plan from its own prediction, and not from the reading
+
+    def step(self, sample: Sample) -> Decision:
+        reference = self._filtered(sample)
+        for state, wanted, value, path in zip(self._states, self._wanted, sample.cv, reference.T, strict=True):
+            state.value, wanted.value = np.r_[value, path[1:]], path
+        for driver, value in zip([*self._inputs, *self._measured], [*sample.mv, *sample.dv], strict=True):
+            driver.value = np.full(len(reference), value)
+        self._model.solve(disp=False, debug=0)
+        move = np.array([moved.value[1] for moved in self._inputs]) if self._model.options.APPSTATUS else sample.mv
+        return Decision(move, move[None], reference[1:], reference[0])

@@ -3,9 +3,11 @@
 import subprocess
 import sys
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -27,12 +29,16 @@ class Served:
         return float(self.process.memory_info().rss / 1e6)
 
 
-def load_psutil() -> Any:
+def peer(module: str, package: str) -> Any:
     try:
-        import psutil
+        with warnings.catch_warnings(action="ignore"):  # about its own optional parts
+            return import_module(module)
     except ImportError:
-        raise StudyError("this study needs the bench extra: pip install do-mpc psutil") from None
-    return psutil
+        raise StudyError(f"this study needs the bench extra: pip install {package}") from None
+
+
+def load_psutil() -> Any:
+    return peer("psutil", "psutil")
 
 
 def launch(folder: Path, command: str) -> "subprocess.Popen[bytes]":

@@ -22,7 +22,10 @@ def tank(tmp_path_factory):
 
 def everything(tank):
     status = tank.status() | {"stale": None}  # the paused plant goes stale by itself
-    return [status, *(tank.call("GET", path) for path in ("/tuning", "/schedule", "/experiments", "/models", "/events"))]
+    return [
+        status,
+        *(tank.call("GET", path) for path in ("/tuning", "/schedule", "/experiments", "/models", "/events")),
+    ]
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,33 @@
+"""Compiling the few functions in which a step spends most of its time, if the `fast` extra is installed."""
+
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from importlib.util import find_spec
+from typing import Any, TypeVar
+
+F = TypeVar("F", bound=Callable[..., Any])
+IS_FAST = find_spec("numba") is not None and os.environ.get("NUMBA_DISABLE_JIT", "0") == "0"
+
+
+def compiled(*arguments: str) -> Callable[[F], F]:
+    """Each argument is a numba type, or "1", "2" or "3" for a C-ordered array of floats with so many axes.
+
+    Stating them compiles on import, and never in the middle of a sample.
+    """
+
+    def decorate(function: F) -> F:
+        if not IS_FAST:
+            return function
+        from numba import njit
+
+        types = (f"f8[{':,' * (int(kind) - 1)}::1]" if kind.isdigit() else kind for kind in arguments)
+        signature, options = (
+            f"({', '.join(types)},)",
+            {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}},
+        )
+        with suppress(RuntimeError):  # there is no folder for the cache
+            return njit(signature, cache=True, **options)(function)
+        return njit(signature, **options)(function)
+
+    return decorate
