@@ -24,7 +24,7 @@ def compiled(*arguments: str) -> Callable[[F], F]:
         types = (f"f8[{':,' * (int(kind) - 1)}::1]" if kind.isdigit() else kind for kind in arguments)
         signature, options = (
             f"({', '.join(types)},)",
-            {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}},
+            {"error_model": "numpy", "fastmath": {"contract", "reassoc"}},
         )
         with suppress(RuntimeError):  # there is no folder for the cache
             return njit(signature, cache=True, **options)(function)

@@ -22,6 +22,7 @@ for command in (
     historian.export,
     identify.identify,
     simulate.simulate,
+    simulate.replay,
     backup.backup,
     backup.restore,
     study.study,

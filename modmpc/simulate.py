@@ -1,4 +1,4 @@
-"""`modmpc simulate`."""
+"""`modmpc simulate` and `modmpc replay`."""
 
 from math import isfinite
 from pathlib import Path
@@ -69,4 +69,31 @@ def simulate(
     )
     with explaining(Refusal, DatabaseError), threadpool_limits(1), progress() as show:
         results = simulation.simulate(load(config), request, show)
+    show_results(results, as_json, report)
+
+
+def replay(
+    config: ConfigFile,
+    loop: LoopName = None,
+    samples: Annotated[int, typer.Option(min=1, max=100_000, help="How many, counted back from the end.")] = 1000,
+    end: Annotated[str | None, typer.Option(metavar="TIME", help="In ISO 8601. [default: the newest sample]")] = None,
+    settings: Annotated[
+        list[str] | None, typer.Option("--with", metavar="KEY=VALUE,…", help="Another tuning than that of the time.")
+    ] = None,
+    as_json: AsJson = False,
+    report: Report = None,
+) -> None:
+    """Recompute logged moves, and compare them with those that were made. It only reads the database."""
+    from db.times import from_iso
+    from server.config.load import load
+    from server.errors import Refusal
+    from studies import replay as replaying
+
+    check_destination("--report", report, config)
+    try:
+        until = None if end is None else from_iso(end)
+    except ValueError:
+        fail("--end: not an ISO 8601 time, such as 2026-01-31T08:00:00Z")
+    with explaining(Refusal), progress() as show:
+        results = replaying.replay(load(config), loop, samples, until, settings or (), show)
     show_results(results, as_json, report)

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 from db.engine import DatabaseError, cause, open_database
 from server.api.app import create_app
 from server.config.load import Site
-from server.config.schema import ServerConfig
+from server.config.server import ServerConfig
 from server.errors import Invalid
 from server.site.alone import Alone
 from server.site.host import Host

@@ -13,7 +13,7 @@ from identification.options import FitOptions
 from identification.simulation import step_response
 from identification.subspace import Subspace
 from identification.validation import validate
-from plant_sim.esterifier import ESTERIFIER, GAINS
+from plant_sim.processes.esterifier import ESTERIFIER, GAINS
 from server.commands.signals import TestRequest
 from server.config.fields import parse
 from server.config.model_source import ModelSource

@@ -14,7 +14,7 @@ from identification.excitation.multisine import Multisine
 from identification.models.model import Model
 from identification.options import FitOptions
 from identification.validation import validate
-from plant_sim.cstr import CSTR, HOUR
+from plant_sim.processes.cstr import CSTR, HOUR
 from server.reports.content import Panel, Plot, Table, figure
 from studies.results import Progress, Results
 from studies.runs import Scenario, close_loop, filtered, in_parallel, record

@@ -14,7 +14,7 @@ from identification.learning import EstimationSet
 from identification.models.model import Model
 from identification.options import FitOptions
 from identification.validation import validate
-from plant_sim.cstr import CSTR
+from plant_sim.processes.cstr import CSTR
 from server.reports.content import Panel, Plot, Table, figure
 from studies import cstr
 from studies.results import Progress, Results

@@ -14,7 +14,7 @@ from identification.excitation.multisine import Multisine, spread_evenly
 from identification.models.model import Model
 from identification.options import FitOptions
 from identification.validation import validate
-from plant_sim.sir import DAY, SIR
+from plant_sim.processes.sir import DAY, SIR
 from server.reports.content import Panel, Plot, Table, figure
 from studies.results import Progress, Results
 from studies.runs import Scenario, close_loop, in_parallel, record

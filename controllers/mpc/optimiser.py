@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from controllers.mpc.descent import ITERATIONS, Attempt, Descent
+from controllers.mpc.descent import CLOSE, ITERATIONS, Attempt, Descent
 from controllers.mpc.objective import Goal, Objective
 from controllers.mpc.prediction import Predictor, Trajectory
 from controllers.mpc.trust import OFFSET, LastingOffset
@@ -13,6 +13,7 @@ from controllers.qp.solver import Solver
 from identification.dataset import Array
 
 SUSPICIOUS = 0.05  # a cost, in squared standard deviations, that may mean a local minimum
+LONGEST_REST = 6  # samples between two searches that find nothing
 CURED = 0.25  # the share of an offset that counts as gone
 
 
@@ -25,6 +26,7 @@ class Optimiser:
         self._objective, self._predictor = objective, predictor
         self._descent = Descent(objective, solver, predictor.response, thorough)
         self._lasting = LastingOffset()
+        self._rest = self._rested = 0  # samples
 
     def best(self, goal: Goal, start: Found, simulate: Simulate) -> Found:
         if self._predictor.is_linear:
@@ -32,8 +34,14 @@ class Optimiser:
             return Attempt(start.x + direction, start.trajectory, start.outputs + change)
         best = self._descent.descend(goal, start, simulate)
         lasting = self._lasting.update(self._objective.offset(goal, goal.present[None], 0), len(goal.reference))
-        if (lasting or self._descent.cost(goal, best) > SUSPICIOUS) and not goal.overdue():
-            return self._escape(goal, start, best, simulate, lasting)
+        cost, self._rested = self._descent.cost(goal, best), self._rested + 1
+        self._rest *= cost > SUSPICIOUS
+        if not (lasting or (cost > SUSPICIOUS and self._rested > self._rest)) or goal.overdue():
+            return best
+        best = self._escape(goal, start, best, simulate, lasting)
+        # A cost can also stay high for a good reason, such as a scheduled step, and the search then rests.
+        helped = best.trapped or self._descent.cost(goal, best) < (1 - CLOSE) * cost
+        self._rested, self._rest = 0, 0 if helped else min(self._rest + 1, LONGEST_REST)
         return best
 
     def _escape(self, goal: Goal, other: Found, best: Found, simulate: Simulate, lasting: float) -> Found:

@@ -11,8 +11,8 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response, StreamingResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from server.api import views
 from server.api.refusals import refuse
+from server.api.status import status, unserved
 from server.errors import Refusal
 from server.site.host import Host
 from server.site.keeper import Keeper
@@ -48,7 +48,7 @@ class Peers:
     async def statuses(self, request: Request) -> list[Any]:
         """Of every loop, in the order of the configuration."""
         host, names = self._host, list(self._host.site.config.loops)
-        found: dict[str, Any] = {name: views.status(loop) for name, loop in host.loops.items() if loop.may_write()}
+        found: dict[str, Any] = {name: status(loop) for name, loop in host.loops.items() if loop.may_write()}
         if FORWARDED in request.headers:
             return list(found.values())
 
@@ -57,13 +57,11 @@ class Peers:
 
             with suppress(httpx.HTTPError, ValueError):
                 reply = await self._http().get(f"{address}/api/v1/loops", headers=_headers(request), timeout=PATIENCE)
-                found.update({status["name"]: status for status in reply.raise_for_status().json()})
+                found.update({each["name"]: each for each in reply.raise_for_status().json()})
 
         await asyncio.gather(*map(ask, set(filter(None, map(self._keeper.address_of, names)))))
         loops = host.site.config.loops
-        return [found.pop(name, None) or views.unserved(name, loop) for name, loop in loops.items()] + list(
-            found.values()
-        )
+        return [found.pop(name, None) or unserved(name, loop) for name, loop in loops.items()] + list(found.values())
 
     async def forward(self, name: str, request: Request) -> Response:
         address, again = self._keeper.address_of(name), {"Retry-After": "1"}

@@ -7,6 +7,7 @@ from fastapi import APIRouter, Body, Request
 
 from server.api import views
 from server.api.lookup import Id, NamedLoop
+from server.api.status import Status, status
 from server.commands import laboratory, mode, schedule, tuning
 from server.commissioning.review import Finding, review
 from server.config.fields import Table, parse
@@ -21,13 +22,13 @@ class ModeRequest(Table):
 
 
 @router.get("/loops")
-async def list_loops(request: Request) -> list[views.Status]:
+async def list_loops(request: Request) -> list[Status]:
     return await request.app.state.peers.statuses(request)
 
 
 @router.get("/loops/{loop}")
-async def get_loop(loop: NamedLoop) -> views.Status:
-    return views.status(loop)
+async def get_loop(loop: NamedLoop) -> Status:
+    return status(loop)
 
 
 @router.get("/loops/{loop}/prediction")
@@ -48,16 +49,16 @@ async def get_health(loop: NamedLoop) -> dict[str, Any]:
 
 
 @router.put("/loops/{loop}/mode")
-async def put_mode(loop: NamedLoop, body: ModeRequest) -> views.Status:
+async def put_mode(loop: NamedLoop, body: ModeRequest) -> Status:
     await mode.set_mode(loop, body.mode)
-    return views.status(loop)
+    return status(loop)
 
 
 @router.put("/loops/{loop}/setpoints")
-async def put_setpoints(loop: NamedLoop, body: Annotated[dict[str, Any], Body(examples=[{"CA": 7.5}])]) -> views.Status:
+async def put_setpoints(loop: NamedLoop, body: Annotated[dict[str, Any], Body(examples=[{"CA": 7.5}])]) -> Status:
     """A number for each variable named. null holds the present value, and "none" leaves only the limits."""
     await tuning.set_setpoints(loop, body)
-    return views.status(loop)
+    return status(loop)
 
 
 @router.post("/loops/{loop}/measurements", status_code=201)

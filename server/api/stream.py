@@ -11,6 +11,7 @@ from pydantic_core import to_json
 
 from server.api import views
 from server.api.lookup import find_loop
+from server.api.status import status
 from server.runtime.loop import Loop
 
 TICK = 0.25  # seconds
@@ -49,7 +50,7 @@ class Broadcast:
 
     def _status(self, loop: Loop) -> bytes:
         if monotonic() - self._made.get(loop.name, (-TICK,))[0] > 0.8 * TICK:
-            self._made[loop.name] = monotonic(), _message("status", views.status(loop))
+            self._made[loop.name] = monotonic(), _message("status", status(loop))
         return self._made[loop.name][1]
 
 

@@ -5,7 +5,8 @@ from statistics import median
 from time import perf_counter
 
 from server.commissioning.review import Finding
-from server.config.schema import LoopConfig, Mv
+from server.config.schema import LoopConfig
+from server.config.variables import Mv
 from server.link.address import Address
 from server.link.connection import connect
 from server.link.credentials import Credentials
@@ -14,7 +15,7 @@ from server.link.session import Session, Tag
 from server.link.values import RANGES
 
 ROUND_TRIPS = 10
-REQUESTS = 4  # in a sample: the read, the active flag, the moves and the heartbeat
+REQUESTS = 4  # in a sample, at most: the read, the active flag, the moves and the heartbeat
 
 
 @dataclass

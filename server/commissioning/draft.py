@@ -6,7 +6,7 @@ from typing import Any
 
 from server.commissioning.browse import Listed
 from server.config.fields import unknown
-from server.config.schema import RESERVED_NAMES
+from server.config.variables import RESERVED_NAMES
 from server.errors import Invalid
 
 HANDSHAKE = ("trigger", "heartbeat", "permit", "active")

@@ -13,9 +13,10 @@ from identification.models.state_space import StateSpace
 from identification.models.step_responses import SEEN, StepResponses
 from identification.models.typed import Typed, typed_bank
 from identification.transforms import TRANSFORMS, Scales, TransformName
-from server.config.fields import Duration, Number, Positive, Table, parse, printable, unknown, wrong
-from server.config.schema import LoopConfig, Name, plain_name
+from server.config.fields import Duration, Number, Positive, Table, parse, plain_name, printable, unknown, wrong
+from server.config.schema import LoopConfig
 from server.config.transfer import Span, Transfer
+from server.config.variables import Name
 from server.errors import Invalid
 
 MOST_STATES = 100

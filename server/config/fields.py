@@ -49,6 +49,12 @@ Moment = Annotated[float, Field(ge=0, le=LATEST), BeforeValidator(_moment, json_
 Serial = Annotated[int, Field(ge=0, lt=2**31)]
 
 
+def plain_name(name: str) -> str:
+    if not re.fullmatch(r"\w[\w.-]{0,63}", name):
+        raise ValueError("this name may have up to 64 letters, digits, dots, dashes and underscores")
+    return name
+
+
 def unknown(what: str, name: object, known: Iterable[str]) -> str:
     """Says that a name is not known, and which is nearest."""
     names = {option.lower(): option for option in known}

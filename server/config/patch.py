@@ -34,7 +34,8 @@ def tuning_document(config: LoopConfig, in_use: Tuning | None = None) -> dict[st
         variables = getattr(config, kind).items()
         document[kind] = {name: {key: getattr(variable, key) for key in keys} for name, variable in variables}
     if in_use is not None:
-        document |= {key: getattr(in_use, key) for key in LOOP_TUNING}
+        # Blocks that nobody gave are not shown: sent back with other `moves`, they would contradict those.
+        document |= {key: getattr(in_use, key) for key in LOOP_TUNING if key != "blocks"}
         for name, cv in in_use.cv.items():
             document["cv"][name] |= {key: getattr(cv, key) for key in FROM_MODEL}
     return document

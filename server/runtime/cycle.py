@@ -1,8 +1,6 @@
 """One sample: read, validate, decide, limit, write, log."""
 
-import asyncio
 import time
-from concurrent.futures import Executor
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +10,7 @@ from controllers.nonlinear.estimate import Design
 from db.records import SampleRecord, ScheduleUpdate
 from server.config.patch import Patch, patched
 from server.link.session import Session
+from server.runtime.decider import Decider
 from server.runtime.loop import Loop
 from server.runtime.metrics import Metrics
 from server.runtime.pacing import Tick
@@ -29,9 +28,9 @@ FAILED_SOLVES = 3  # in a row, after which the loop leaves `auto`
 class Cycle:
     """The samples of one session."""
 
-    def __init__(self, loop: Loop, session: Session, writer: Writer, executor: Executor, metrics: Metrics) -> None:
+    def __init__(self, loop: Loop, session: Session, writer: Writer, decider: Decider, metrics: Metrics) -> None:
         self._loop, self._session, self._writer = loop, session, writer
-        self._executor, self._metrics = executor, metrics
+        self._decider, self._metrics = decider, metrics
         self._validator = Validator(loop.config)
         self._failures, self._results = 0, loop.results
         loop.recent = Recent()
@@ -176,7 +175,7 @@ class Cycle:
             health = pilot.check(recent, testing, decision.inferred)
             return Outcome(config, setpoints, pilot.model_id, decision, seconds, health, pilot.was_hurried)
 
-        return await asyncio.get_running_loop().run_in_executor(self._executor, timed)
+        return await self._decider.run(timed)
 
     def _solved(self, decision: Decision | None) -> bool:
         loop = self._loop

@@ -14,6 +14,7 @@ from db.writes import store
 
 BATCH = 500
 GATHER, RETRY = 0.1, 0.5  # seconds between writes, and between tries while the database refuses
+GATHER_EACH, LONGEST_GATHER = 0.03, 3.0
 PATIENCE = 4.0  # seconds that `flush` waits without progress
 MOST_IN_MEMORY = 10_000  # records, while the spool's disk is full
 EVENT_ROOM = 1.1  # events and changes may overfill the spool by this much, after samples are dropped
@@ -24,7 +25,9 @@ log = logging.getLogger(__name__)
 class Recorder:
     """Records wait in the spool until the database has them. Storing one twice stores it once."""
 
-    def __init__(self, engine: Engine, spool: Spool, most_bytes: float) -> None:
+    def __init__(self, engine: Engine, spool: Spool, most_bytes: float, loops: int = 1) -> None:
+        """The more `loops` a server has, the longer each gathers, since a transaction costs far more than a row."""
+        self._gather = min(max(GATHER, GATHER_EACH * loops), LONGEST_GATHER)
         self._engine, self.spool, self._most_bytes = engine, spool, most_bytes
         self._unspooled: list[Record] = []
         self._added, self._stored = int(spool.size > 0), 0  # what a crash left counts as one
@@ -78,7 +81,7 @@ class Recorder:
                 self._changed.wait_for(lambda: self._stored < self._added or self._closing)
                 if self._stored == self._added:
                     return
-            self._hurry.wait(RETRY if self.problem else GATHER)
+            self._hurry.wait(RETRY if self.problem else self._gather)
             self._hurry.clear()
             try:
                 self._send()

@@ -2,13 +2,13 @@
 
 import asyncio
 import logging
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 from server.link.errors import Fenced, LinkError
 from server.link.pool import Pool
 from server.link.session import Session
 from server.runtime.cycle import Cycle
+from server.runtime.decider import Decider
 from server.runtime.loop import Loop
 from server.runtime.metrics import Metrics
 from server.runtime.pacing import Clock, Pace, Tick, Trigger
@@ -24,7 +24,7 @@ class Runner:
     def __init__(self, loop: Loop, metrics: Metrics, pool: Pool, phase: float) -> None:
         """`phase` is the seconds from connecting to the first sample on the clock."""
         self._loop, self._metrics, self._pool, self._phase = loop, metrics, pool, phase
-        self._executor = ThreadPoolExecutor(1, f"decide-{loop.name}")  # its own, so no other loop can delay it
+        self._decider = Decider(loop.name)
         self._stopping, self._hands_back = False, True
         self._retry = FIRST_RETRY
         metrics.declare(loop.name)
@@ -58,7 +58,7 @@ class Runner:
             except Exception as error:  # a fault here must leave the plant to its PLC, and spare the other loops
                 log.exception("%s: unexpected error", loop.name)
                 await self._lost(f"internal error: {error!r}")
-        self._executor.shutdown()
+        self._decider.close()
 
     async def _serve(self, session: Session) -> None:
         loop, config = self._loop, self._loop.config
@@ -66,7 +66,7 @@ class Runner:
         session.may_write, every = loop.may_write, config.sample_time
         pace: Pace = Trigger(session, every) if config.handshake.trigger else Clock(session, every, self._phase)
         writer = Writer(loop, session)
-        cycle = Cycle(loop, session, writer, self._executor, self._metrics)
+        cycle = Cycle(loop, session, writer, self._decider, self._metrics)
         if loop.mode == "off":
             return
         if loop.inherited is None:

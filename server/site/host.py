@@ -50,7 +50,8 @@ class Host:
 
     def open(self, name: str, resume: Callable[[Loop], None] = restore_resumption) -> Loop:
         """The loop as it was stored, but not yet running. This waits for the database."""
-        recorder = Recorder(self.engine, self.spool(name), 1e6 * self.site.config.server.spool_megabytes)
+        site = self.site.config
+        recorder = Recorder(self.engine, self.spool(name), 1e6 * site.server.spool_megabytes, len(site.loops))
         try:
             recorder.flush()  # what a crash left in the spool is part of the state to restore
             config, credentials = self.site.config.loops[name], self.prepared.credentials[name]

@@ -1,13 +1,11 @@
 """Going on with a loop from where another server left it."""
 
 import time
-from itertools import islice, takewhile
+from itertools import islice
 from typing import Any
 
-import numpy as np
 from sqlalchemy import Engine
 
-from controllers.controller import Sample
 from db.history import Page, Span
 from db.leases import Lease
 from db.records import Event, SampleRecord
@@ -15,6 +13,7 @@ from db.spool import Spool
 from db.writes import store
 from server.runtime.loop import Loop
 from server.runtime.recorder import BATCH
+from server.runtime.stages.logged import logged_sample
 from server.runtime.stages.pilot import REMEMBERED, Recent
 from server.runtime.stages.results import Result
 
@@ -61,8 +60,11 @@ def _recent(loop: Loop) -> Recent:
     """The log's last unbroken run, from which the controller learns what is still on its way through the plant."""
     config, recent = loop.config, Recent()
     newest = loop.history.samples(Span(first=0), Page(REMEMBERED, newest_first=True))
-    whole = list(takewhile(lambda record: record.details.get("readback", {}).keys() >= config.mv.keys(), newest))
-    for record in whole[: next((index + 1 for index, record in enumerate(whole) if record.gap), None)][::-1]:
+    for record in newest[::-1]:
+        sample = logged_sample(config, record)
+        recent = Recent() if sample is None or record.gap else recent
+        if sample is not None:
+            recent.add(sample)
         for name, sampled in record.details.get("sampled", {}).items():
             if (
                 name in config.cv
@@ -70,15 +72,4 @@ def _recent(loop: Loop) -> Recent:
                 and (value := record.values[name]) is not None
             ):
                 loop.results.add(name, Result(value, sampled))
-        cv, dv, taken, mv = (
-            np.array([source.get(name) for name in names], dtype=float)
-            for source, names in (
-                (record.values, config.cv),
-                (record.values, config.dv),
-                (record.details.get("sampled", {}), config.cv),
-                (record.details["readback"], config.mv),
-            )
-        )
-        ages = (record.time - taken) / config.sample_time if "sampled" in record.details else None
-        recent.add(Sample(cv, mv, dv, cv[None], active=False, ages=ages))
     return recent

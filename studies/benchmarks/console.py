@@ -10,11 +10,12 @@ from typing import Any
 
 from server.reports.content import Table
 from studies.benchmarks.endurance import FAST, ROWS, SAMPLE_TIME, counters, fitted, log_samples
-from studies.benchmarks.processes import Served, load_psutil, reactor_in_auto
+from studies.benchmarks.processes import Served, load_psutil, peer, reactor_in_auto
 from studies.results import Progress, Results, StudyError
 
 CONSOLES, WATCHED = 20, 60.0  # and for so many seconds
 DRAWINGS = 5
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 SPIKE = 15.0  # of CA, in one sample
 # From the click until a frame has shown the thinned trend.
 DRAW = """async () => {
@@ -34,13 +35,9 @@ DRAW = """async () => {
 
 
 def run(progress: Progress) -> Results:
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    try:
-        from playwright.sync_api import sync_playwright
-    except ImportError:
-        chromium = None
-    if chromium is None:
-        raise StudyError("this study needs Chromium, and the bench extra: pip install playwright psutil")
+    sync_playwright = peer("playwright.sync_api", "playwright").sync_playwright
+    if CHROMIUM is None:
+        raise StudyError("this study needs Chromium")
     data, model = fitted(progress)
     with TemporaryDirectory(ignore_cleanup_errors=True) as name, sync_playwright() as playwright:
         log_samples(Path(name), data, progress, {ROWS // 3: {"CA": SPIKE}})
@@ -56,7 +53,7 @@ def run(progress: Progress) -> Results:
                 "spike_survives": float(SPIKE in trend["values"]["CA"]),
                 "missed_while_summarising": counters(served.api.metrics())["overruns_total"],
             }
-            figures |= _in_browser(playwright.chromium.launch(executable_path=chromium), served, progress)
+            figures |= _in_browser(playwright.chromium.launch(executable_path=CHROMIUM), served, progress)
     table = Table.of("The console", figures)
     return Results([table], figures, title="The console")
 

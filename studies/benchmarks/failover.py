@@ -16,9 +16,9 @@ from typing import Any
 from sqlalchemy import make_url
 
 from plant_sim.cable import Cable, laid
-from plant_sim.exchanger import EXCHANGER
 from plant_sim.gateway import Write
 from plant_sim.plc import ACTIVE, HEARTBEAT, NAMESPACE, PlcSettings, running
+from plant_sim.processes.exchanger import EXCHANGER
 from server.reports.content import Table, figure
 from studies.benchmarks.processes import launch, load_psutil, peer
 from studies.client import Api, free_port

@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from identification import modelfile
 from plant_sim.process import Input, Output
-from plant_sim.transfers import TransferProcess
+from plant_sim.processes.transfers import TransferProcess
 from server.config.bank import read_bank
 from server.config.fields import parse
 from server.config.schema import LoopConfig

@@ -1,11 +1,13 @@
 """The example reactor and its server as real processes, for the benchmarks."""
 
+import asyncio
 import subprocess
 import sys
 import time
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
@@ -14,8 +16,6 @@ from typing import Any
 from studies.client import Api, free_port
 from studies.examples import example
 from studies.results import StudyError
-
-PATIENCE = 60.0  # seconds
 
 
 @dataclass(frozen=True)
@@ -63,14 +63,9 @@ def reactor_in_auto(
         for command in (f"plant cstr --noise 1 --port {plant_port} {plant_flags}", "serve cstr.toml"):
             process = stack.enter_context(launch(folder, command))
             stack.callback(process.terminate)
-        api, deadline = Api(f"http://127.0.0.1:{port}", "reactor"), time.monotonic() + PATIENCE
-        while True:
-            time.sleep(0.1)
-            with suppress(OSError, StudyError):  # until both are up
-                api.call("PUT", "/mode", {"mode": "auto"})
-                break
-            if time.monotonic() > deadline:
-                raise StudyError("the server did not reach auto")
+        api = Api(f"http://127.0.0.1:{port}", "reactor")
+        with ThreadPoolExecutor(1) as thread:  # the caller's own thread may have an event loop
+            thread.submit(asyncio.run, api.until(bool, "PUT", "/mode", {"mode": "auto"})).result()
         yield Served(api, psutil.Process(process.pid), f"opc.tcp://127.0.0.1:{plant_port}")
 
 

@@ -16,10 +16,10 @@ from db.engine import database_url, open_database
 from db.history import History
 from identification.dataset import Array, Dataset
 from plant_sim.cable import laid
-from plant_sim.cstr import CSTR, rates
 from plant_sim.gateway import Write
 from plant_sim.plc import NAMESPACE, PlcSettings, running
 from plant_sim.process import Input, Process
+from plant_sim.processes.cstr import CSTR, rates
 from server.reports.content import Table
 from studies.benchmarks.endurance import fitted, log_samples
 from studies.benchmarks.processes import launch, load_psutil

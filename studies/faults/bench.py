@@ -16,9 +16,9 @@ from controllers.vetting import identify
 from identification import modelfile
 from identification.options import FitOptions
 from plant_sim.cable import laid
-from plant_sim.exchanger import EXCHANGER
 from plant_sim.gateway import Write
 from plant_sim.plc import ACTIVE, HEARTBEAT, NAMESPACE, PERMIT, TRIGGER, PlcSettings, running
+from plant_sim.processes.exchanger import EXCHANGER
 from studies.client import Api, free_port
 from studies.faults.audit import Terms
 from studies.faults.server import CONFIG

@@ -10,7 +10,7 @@ from controllers.controller import Controller, Decision, Sample
 from controllers.tuning import Tuning
 from identification.dataset import Array
 from identification.models.model import Model
-from plant_sim.transfers import TransferProcess
+from plant_sim.processes.transfers import TransferProcess
 from server.config.model_source import ModelSource
 from server.config.schema import LoopConfig
 from server.offline.run import Run, Script, run

@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 
 from controllers.controller import Sample
 from identification.dataset import Array
-from plant_sim.columns import FRACTIONATOR
+from plant_sim.processes.columns import FRACTIONATOR
 from server.config.schema import LoopConfig
 from server.offline.run import Script
 from server.reports.content import Panel, Plot, Table, figure

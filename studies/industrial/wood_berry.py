@@ -8,7 +8,7 @@ import numpy as np
 from controllers.vetting import identify
 from identification.dataset import Array
 from identification.options import FitOptions
-from plant_sim.columns import WOOD_BERRY
+from plant_sim.processes.columns import WOOD_BERRY
 from server.offline.run import Run, Script
 from server.reports.content import Panel, Plot, Table, figure
 from studies.examples import changed

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from controllers.controller import Controller
 from identification.dataset import Array
-from plant_sim.coolant import COOLANT, NOMINAL_FLOW, rates
+from plant_sim.processes.coolant import COOLANT, NOMINAL_FLOW, rates
 from server.config.model_source import ModelSource
 from server.config.schema import LoopConfig
 from server.offline.run import Run

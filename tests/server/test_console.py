@@ -1,18 +1,17 @@
 """The console in a real browser, against a real server and plant, by keyboard."""
 
 import re
-import shutil
 
 import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from plant_sim.plc import PACE
+from studies.benchmarks.console import CHROMIUM
 from studies.client import free_port
 from tests.browser import Console
 from tests.rig import LoopClient, loop_table, merged, node, until
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 UNITS = {"cv": {"y0": {"unit": "m"}}, "mv": {"u0": {"unit": "%"}}}
 MARKUP = "<img src=x onerror=alert(1)>"
 pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="the console's tests need Chromium, and none is installed")

@@ -6,7 +6,7 @@ from asyncua import ua
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from server.config.schema import Mv
+from server.config.variables import Mv
 from server.link.address import Address
 from server.link.values import RANGES, Kind, Reading, nearest, variant
 from server.runtime.stages.limit import UnsafeMove, limit, window

@@ -12,7 +12,7 @@ from plant_sim.gateway import Write
 from plant_sim.plc import ACTIVE
 from server.config.fields import parse
 from server.config.load import load
-from server.config.schema import ServerConfig
+from server.config.server import ServerConfig
 from server.errors import Conflict, Invalid
 from server.service import serving
 from server.site.shares import to_shed, to_take

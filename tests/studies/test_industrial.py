@@ -1,6 +1,6 @@
 import pytest
 
-from plant_sim.columns import WOOD_BERRY
+from plant_sim.processes.columns import WOOD_BERRY
 from studies.examples import changed
 from studies.industrial import shell, wood_berry
 from studies.industrial.loops import control, typed_example, unmeasured

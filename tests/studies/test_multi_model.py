@@ -3,7 +3,7 @@ import tomllib
 import numpy as np
 import pytest
 
-from plant_sim.coolant import COOLANT, rates
+from plant_sim.processes.coolant import COOLANT, rates
 from server.reports.page import page
 from studies.examples import example
 from studies.multi_model import identified, paper

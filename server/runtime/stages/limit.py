@@ -2,7 +2,7 @@
 
 from math import inf, isfinite
 
-from server.config.schema import Mv
+from server.config.variables import Mv
 
 
 class UnsafeMove(Exception):

@@ -43,7 +43,7 @@ class Recent:
             return Recent()
         last = self.samples[-1]
         for _ in range(missed):
-            self.add(replace(last, cv=np.full(len(last.cv), np.nan), mv=np.array(inputs)))
+            self.add(replace(last, active=False, cv=np.full(len(last.cv), np.nan), mv=np.array(inputs)))
         return self
 
     def copy(self) -> "Recent":
@@ -82,6 +82,10 @@ class Pilot:
         with suppress(Invalid):
             return cls(None, None, config)
         return None
+
+    def suits(self, config: LoopConfig) -> bool:
+        """Whether it can be retuned to that, or another must take its place."""
+        return kind_of(config.controller, self.model, config.tuning()) is self.kind
 
     def follow(self, recent: Recent, leave: int = 0) -> None:
         """Take in the samples that are new to it as a bystander, but for the last `leave`."""

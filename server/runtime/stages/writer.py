@@ -34,8 +34,14 @@ class Writer:
 
     async def write(self, active: bool, moves: dict[str, float]) -> bool:
         """The active flag, then the moves. Returns whether the plant took them all."""
-        await self._write_active(active)
-        refused = await self._session.write({_key(name): value for name, value in moves.items()})
+        # A flag that is already up is only confirmed, and needs no request of its own.
+        rides = bool(moves and active and self._active and ACTIVE in self._session.tags and not self._loop.superseded)
+        if not rides:
+            await self._write_active(active)
+        flag: dict[str, float] = {ACTIVE: True} if rides else {}
+        refused = await self._session.write(flag | {_key(name): value for name, value in moves.items()})
+        if ACTIVE in refused:
+            raise LinkError(f"{ACTIVE}: the plant refused the write ({refused[ACTIVE]})")
         if refused:
             listed = ", ".join(f"{key} ({status})" for key, status in refused.items())
             self._loop.stop_moving(f"the plant refused {listed}")

@@ -55,7 +55,7 @@ def measure(model: str, progress: Progress) -> dict[str, float]:
 
 
 async def _bare_calls(endpoint: str) -> float:
-    """The read and the three writes of a sample, ready made, by asyncua alone. The mean milliseconds."""
+    """The read and the two writes of a sample, ready made, by asyncua alone. The mean milliseconds."""
     async with Client(endpoint) as client:
         index = await client.get_namespace_index(NAMESPACE)
         nodes = {name: ua.NodeId(name, index) for name in ("CA", "T", "Tj", "F", "Tf", PERMIT, ACTIVE, HEARTBEAT)}
@@ -73,7 +73,7 @@ async def _bare_calls(endpoint: str) -> float:
                     for n in names
                 ]
             )
-            for names in ([ACTIVE], ["Tj", "F"], [HEARTBEAT])
+            for names in ([ACTIVE, "Tj", "F"], [HEARTBEAT])
         ]
         times = []
         for _ in range(SAMPLES):

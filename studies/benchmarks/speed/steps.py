@@ -19,7 +19,7 @@ from identification.dataset import Array
 from identification.fitting import shortlist
 from identification.models.model import Model
 from identification.options import FitOptions
-from plant_sim.cstr import CSTR, rates
+from plant_sim.processes.cstr import CSTR, rates
 from server.reports.content import Table, figure
 from studies import cstr
 from studies.benchmarks.peer import DoMpc, Gekko

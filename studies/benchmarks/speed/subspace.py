@@ -9,7 +9,7 @@ import scipy
 from identification.dataset import Array, Dataset
 from identification.subspace import Subspace
 from identification.validation import Score, free_run
-from plant_sim.esterifier import ESTERIFIER
+from plant_sim.processes.esterifier import ESTERIFIER
 from server.reports.content import Table, figure
 from studies.benchmarks.processes import peer
 from studies.results import Progress

@@ -1,7 +1,7 @@
 """Two published distillation columns, in deviations. Each entry is a gain, a lag and a dead time, in minutes."""
 
 from plant_sim.process import Input, Output
-from plant_sim.transfers import TransferProcess
+from plant_sim.processes.transfers import TransferProcess
 
 WOOD_BERRY = TransferProcess.of(
     "The methanol-water column of Wood and Berry (1973)",
