@@ -56,6 +56,15 @@ class BankFile(Table):
         dict[Annotated[str, AfterValidator(plain_name)], Member], Field(min_length=1, max_length=MOST_MEMBERS)
     ]
 
+    @model_validator(mode="after")
+    def _a_rate_has_its_unit(self) -> Self:
+        entries = (
+            entry for member in self.models.values() for row in member.transfer.values() for entry in row.values()
+        )
+        if "time_unit" not in self.model_fields_set and any(entry.integrating and entry.gain for entry in entries):
+            raise wrong("time_unit", 'is required with an integrating gain, which is a rise in that time, as "1 min"')
+        return self
+
     def bank(self, loop: LoopConfig) -> Bank:
         """At the loop's sample time."""
         try:

@@ -27,7 +27,7 @@ def seconds(value: object) -> object:
     """A duration with a unit, such as "10 s" or "1.5 h", in seconds. Anything but text passes unchanged."""
     if not isinstance(value, str):
         return value
-    if len(value) < 50 and (match := DURATION.fullmatch(value.lower())):
+    if len(value) < 50 and (match := DURATION.fullmatch(" ".join(value.lower().split()))):
         for factor, names in UNITS.items():
             if match[2] in names:
                 return float(match[1]) * factor

@@ -42,6 +42,7 @@ class Reloader:
                     raise Conflict(
                         "has changed, but is moving its plant; switch it to monitor, or send force", f"loops.{name}"
                     )
+            await asyncio.to_thread(lambda: host.engine.connect().close())  # what is stopped must be able to start
             await self._keeper.remove(restarted + removed)
             host.site, host.prepared = site, prepared
             try:

@@ -40,7 +40,7 @@ STORIES = {
     "fractionator": Story(
         "fractionator",
         {"top": 0.0, "side": 0.0},
-        ((400, 0.05),),
+        ((1000, 0.05),),
         suggestion=-0.1,
         pace=0.1,
         upsets={

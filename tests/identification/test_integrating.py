@@ -14,6 +14,7 @@ from tests.linear import control, lags, recording, step_at
 
 TANK = typed(
     {
+        "time_unit": 1,
         "outputs": ["y0"],
         "inputs": ["u0"],
         "transfer": {"y0": {"u0": {"gain": 0.1, "integrating": True, "dead_time": 3}}},

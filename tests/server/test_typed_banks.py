@@ -20,7 +20,7 @@ COOLANT = tomllib.loads(example("coolant-bank.toml"))
 
 
 def entry(**transfer):
-    return {"outputs": ["y"], "inputs": ["u"], "models": {"only": {"transfer": {"y": {"u": transfer}}}}}
+    return {"outputs": ["y"], "inputs": ["u"], "time_unit": 1, "models": {"only": {"transfer": {"y": {"u": transfer}}}}}
 
 
 @pytest.mark.parametrize(
@@ -40,6 +40,12 @@ def entry(**transfer):
 )
 def test_a_transfer_function_has_its_closed_form_step_response(transfer, expected):
     assert step_response(typed(entry(**transfer), 2.0), 120)[:, 0, 0] == pytest.approx(expected(2.0 * TIMES), abs=1e-6)
+
+
+def test_an_integrating_gain_needs_its_time_unit():
+    with pytest.raises(Invalid, match="time_unit: is required"):
+        typed(merged(entry(gain=1, integrating=True), {"time_unit": None}))
+    assert step_response(typed(entry(gain=6, integrating=True) | {"time_unit": "1\xa0min"}), 10)[-1] == pytest.approx(1)
 
 
 def test_a_lagged_integrator_keeps_its_exact_slope_through_the_model_file():
