@@ -116,10 +116,9 @@ class Mpc(ABC):
         if self._targets.are_set or self.needs_steady_target:
             bounds = sample.mv + room.low[-1], sample.mv + room.high[-1]
             setpoints = setpoints[: self._horizon + self._layout.dead_time.max()]
-            # The costs would spend an output that has dropped out, where nobody can see what becomes of it.
-            is_blind = sample.controlled is not None and np.isnan(sample.cv[~sample.controlled]).any()
-            worth = 0.0 if is_blind else 1.0 if sample.units is None else sample.units
-            steady, setpoints, limits = self._targets.aim(outlook(), setpoints, limits, bounds, sample.mv, worth)
+            steady, setpoints, limits = self._targets.aim(
+                outlook(), setpoints, limits, bounds, sample.mv, _worth(sample)
+            )
             rest[:] = np.clip(rest + self._rest_pace * (steady.inputs - rest), *bounds)
         now, wanted = reference.advance(self._setpoint_lag, setpoints, outputs)
         if disturbances.size:
@@ -136,3 +135,12 @@ class Mpc(ABC):
     def _decision(self, goal: Goal, x: Array, outputs: Array, now: Array, **more: Any) -> Decision:
         plan, conceded = self._objective.plan(goal.start, x), self._objective.conceded(goal, outputs)
         return Decision(plan[0], plan, outputs, now, conceded=conceded, steady=goal.steady, **more)
+
+
+def _worth(sample: Sample) -> Array | float:
+    """What multiplies each cost. The costs would spend an output that has dropped out, where nobody can see it."""
+    units = 1.0 if sample.units is None else sample.units
+    if sample.controlled is None:
+        return units
+    is_blind = np.isnan(sample.cv[~sample.controlled]).any()
+    return 0.0 if is_blind else units * np.concatenate([sample.controlled, np.ones(len(sample.mv))])

@@ -3,6 +3,7 @@
 import asyncio
 from contextlib import suppress
 from itertools import count
+from zlib import crc32
 
 from sqlalchemy.exc import SQLAlchemyError
 
@@ -12,7 +13,9 @@ ROUND = 1.0  # seconds
 PRUNE_EVERY, SUMMARISE_EVERY, WARN_EVERY = 60, 300, 86_400  # rounds
 
 
-async def keep_house(loop: Loop) -> None:
+async def keep_house(loop: Loop, alone: asyncio.Lock) -> None:
+    """The loops' work on the log is spread out, and done `alone`, or together they would make each other late."""
+    own_round = crc32(loop.name.encode()) % SUMMARISE_EVERY
     problem, dropped, backlog, unsummarised = None, 0, False, False
     for number in count():
         recorder = loop.recorder
@@ -28,8 +31,10 @@ async def keep_house(loop: Loop) -> None:
                 loop.report("certificate", warning, "warning")
         if loop.config.keep_samples is not None and not problem and (backlog or number % PRUNE_EVERY == 0):
             with suppress(SQLAlchemyError):
-                backlog = await asyncio.to_thread(loop.history.prune, loop.time - loop.config.keep_samples)
-        if not problem and (unsummarised or number % SUMMARISE_EVERY == 0):
+                async with alone:
+                    backlog = await asyncio.to_thread(loop.history.prune, loop.time - loop.config.keep_samples)
+        if not problem and (unsummarised or number % SUMMARISE_EVERY == own_round):
             with suppress(SQLAlchemyError):
-                unsummarised = await asyncio.to_thread(loop.history.trends(loop.config.sample_time).catch_up)
+                async with alone:
+                    unsummarised = await asyncio.to_thread(loop.history.trends(loop.config.sample_time).catch_up)
         await asyncio.sleep(ROUND)

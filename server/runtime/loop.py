@@ -145,6 +145,8 @@ class Loop:
 
     def stop_moving(self, reason: str, may_resume: bool = False, level: Level = "error") -> None:
         """Leave `auto` or a running test where the plant is, because moving it is no longer safe."""
+        if not self.may_write():
+            return  # it cannot write anyway, and the mode is now another server's to tell of
         if self.moving:
             self.end_experiment(reason)
         if self.mode == "auto":

@@ -39,7 +39,7 @@ class Host:
     def __init__(self, site: Site, prepared: Prepared, engine: Engine, spool: Path) -> None:
         self.site, self.prepared, self.engine, self._spool = site, prepared, engine, spool
         self.loops: dict[str, Loop] = {}
-        self.metrics, self._pool = Metrics(), Pool()
+        self.metrics, self._pool, self._chore = Metrics(), Pool(), asyncio.Lock()
         self._running: dict[str, _Running] = {}
 
     def spool(self, name: str) -> Spool:
@@ -69,7 +69,8 @@ class Host:
         runner = Runner(loop, self.metrics, self._pool, phase)
         # A context of their own, or their events would be put down to the user whose request started them.
         sampling, *chores = (
-            asyncio.create_task(job, context=Context()) for job in (runner.run(), keep_house(loop), keep_learning(loop))
+            asyncio.create_task(job, context=Context())
+            for job in (runner.run(), keep_house(loop, self._chore), keep_learning(loop))
         )
         self.loops[loop.name], self._running[loop.name] = loop, _Running(runner, sampling, chores)
 

@@ -82,7 +82,7 @@ def audit(record: list[Write]) -> dict[str, int]:
 
 
 async def campaign(
-    folder: Path, database: str, trials: int, seed: int, progress: Progress, lease: float = 3.0
+    folder: Path, database: str, trials: int, seed: int, progress: Progress, lease: float = 3.0, step: float = 1.0
 ) -> tuple[list[dict[str, Any]], list[Write]]:
     """`database` is the URL of one on a Unix socket."""
     psutil, chance, url, found = load_psutil(), random.Random(seed), make_url(database), []
@@ -112,7 +112,7 @@ async def campaign(
                 status = await server.api.until(lambda status: status["mode"] == "auto")
             holder, standby = sorted(servers, key=lambda server: server.address != status["server"])
             # The fault comes at any moment of a small set-point change.
-            await standby.api.until(bool, "PUT", "/setpoints", {"outlet": 60 + trial % 2})
+            await standby.api.until(bool, "PUT", "/setpoints", {"outlet": 60 + step * (trial % 2)})
             await asyncio.sleep(chance.uniform(0.5, 1.5))
             process, old, began = psutil.Process(holder.process.pid), record[-1].session, monotonic()
             {

@@ -137,6 +137,13 @@ def test_costs_are_in_engineering_units_whatever_the_models_scales():
         assert build("3dof", model, tuning).step(sample).steady.inputs[0] == pytest.approx(towards, rel=1e-3)
 
 
+def test_the_cost_of_an_output_that_is_switched_off_does_not_count():
+    model = lags([[1.0], [1.0]], [0.5, 0.5])
+    tuning = Tuning(1.0, {"y0": CvTuning(max=1, cost=-9), "y1": CvTuning(min=-3)}, {"u0": MvTuning(-5, 5, cost=1)})
+    sample = Sample(np.zeros(2), np.zeros(1), np.empty(0), np.full((1, 2), np.nan), controlled=np.array([False, True]))
+    assert build("3dof", model, tuning).step(sample).steady.inputs == pytest.approx([-3], abs=1e-3)
+
+
 def test_the_costs_rest_while_an_output_is_lost():
     model = lags([[1.0], [1.0]], [0.5, 0.5])
     tuning = Tuning(1.0, {"y0": CvTuning(min=-1), "y1": CvTuning(min=-3)}, {"u0": MvTuning(-5, 5, cost=1)})

@@ -145,9 +145,11 @@ def test_servers_share_the_loops_answer_for_each_other_and_hand_over_without_a_b
 
 def test_a_killed_a_frozen_and_a_cut_off_server_are_succeeded_and_write_no_more(tmp_path, new_postgres_database):
     """`modmpc study failover` runs fifty."""
-    trials, record = asyncio.run(failover.campaign(tmp_path, new_postgres_database(), 4, 0, lambda _: None, lease=5))
+    trials, record = asyncio.run(
+        failover.campaign(tmp_path, new_postgres_database(), 4, 0, lambda _: None, lease=5, step=0)
+    )
     assert [trial["fault"] for trial in trials] == list(failover.FAULTS)
-    assert max(trial["first_move"] for trial in trials) < 0.5
+    assert max(trial["first_move"] for trial in trials) < 0.01
     assert list(failover.audit(record).values())[1:] == [0, 0]
 
 
