@@ -10,7 +10,8 @@ from sqlalchemy import ColumnElement, Engine, Select, case, delete, exists, func
 
 from db.records import Event, Level, SampleRecord
 from db.tables import events, experiments, samples
-from db.trends import Trends, forget
+from db.trends import Trends
+from db.writes import forget
 from identification.dataset import Dataset, Signals
 
 PAGE = 1000

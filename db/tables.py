@@ -95,7 +95,8 @@ experiments = Table(
     Column("last_sample", BigInteger),
 )
 
-# For trends, and made from the samples. `extremes` holds little-endian doubles (buckets, 2, keys).
+# For trends, and made from the samples. `extremes` holds little-endian doubles (BUCKETS, 2, keys).
+BUCKETS = 64
 summaries = Table(
     "summaries",
     metadata,

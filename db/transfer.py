@@ -13,7 +13,7 @@ from db.history import IMPORTED, History, Span, imported_number
 from db.records import SampleRecord
 from db.tables import samples
 from db.times import to_iso
-from db.trends import forget
+from db.writes import forget
 from identification.dataset import Array
 
 BATCH = 5000  # rows in a transaction, short enough for a running server not to notice

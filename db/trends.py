@@ -1,5 +1,6 @@
 """Any stretch of a loop's log as a few hundred points, in which every spike survives."""
 
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -7,18 +8,23 @@ from math import ceil, floor, inf, log2
 
 import numpy as np
 from pydantic_core import from_json
-from sqlalchemy import Connection, Engine, Text, cast, delete, func, select
+from sqlalchemy import Engine, Text, bindparam, cast, func, select
 from sqlalchemy.exc import OperationalError
 
-from db.tables import samples, summaries
-from db.writes import insert_once
+from db.tables import BUCKETS, samples, summaries
+from db.writes import LATE, insert_once
 from identification.dataset import Array
 
-BUCKETS, FAN = 64, 16  # in a stored summary, and how many of one width make one of the next
+FAN = 4  # how many summaries of one width make one of the next
 FINEST = 8  # samples in a bucket, at least
 MOST_READ = 20_000  # samples in one call, beyond which a trend is left incomplete
 KINDS = {"setpoint": "setpoints", "estimates": "estimates"}  # in a sample's details, and in a trend
 AUTO = "modes:auto"
+STORED = select(summaries.c.start, summaries.c["keys"], summaries.c.extremes).where(
+    summaries.c.loop == bindparam("loop"),
+    summaries.c.width == bindparam("width"),
+    summaries.c.start.between(bindparam("first"), bindparam("last")),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +90,7 @@ class Trends:
         start, end = max(start, first), min(end, last)
         if end < start:
             return Trend(np.empty(0), [], np.empty((0, 0)), False, True)
-        reading = _Reading(self._engine, self._loop, self._finest)
+        reading = _Reading(self._engine, self._loop, self._finest, last)
         if wanted < self._finest / 2 or end - start < 2 * points * self._sample_time:
             found, width = reading.samples(start, np.nextafter(end, inf)), max(wanted, self._sample_time)
             if len(found.times) <= 2 * points:
@@ -93,7 +99,7 @@ class Trends:
                 return Trend(times, found.keys, np.insert(found.values[:, 0], gaps, np.nan, axis=0), False, True)
         else:
             own = self._finest * FAN ** max(floor(log2(wanted / self._finest) / log2(FAN)), 0)
-            found, width = reading.summaries(own, start, end), own * ceil(wanted / own)
+            found, width = Extremes.joined(reading.summaries(own, start, end)), own * ceil(wanted / own)
         start = floor(start / width) * width
         found = found.gathered(start, width, int((end - start) / width) + 1)
         times = np.minimum(found.times[:, None] + [0.25 * width, 0.75 * width], last).ravel()
@@ -105,22 +111,17 @@ class Trends:
         return extent is not None and not self.between(*extent, BUCKETS).complete
 
 
-def forget(connection: Connection, loop: str, start: float, end: float, whole: bool = False) -> None:
-    """Drop the summaries that touch those times, or with `whole` that end by then, since their samples have changed."""
-    ends = summaries.c.start + BUCKETS * summaries.c.width
-    touches = (ends if whole else summaries.c.start) <= end, ends > start
-    connection.execute(delete(summaries).where(summaries.c.loop == loop, *touches))
-
-
 class _Reading:
     """One call's work."""
 
-    def __init__(self, engine: Engine, loop: str, finest: float) -> None:
+    def __init__(self, engine: Engine, loop: str, finest: float, last: float) -> None:
         self._engine, self._loop, self._finest = engine, loop, finest
         self.complete, self._read = True, 0
         own = select(samples.c.time).where(samples.c.loop == loop, samples.c.number >= 0)
         with engine.connect() as connection:
-            self._closed = connection.scalar(own.order_by(samples.c.number.desc()).limit(1)) or -inf
+            last_own = connection.scalar(own.order_by(samples.c.number.desc()).limit(1)) or -inf
+        # No sample is to come before this. Imported ones may be all that there is, or may lie in the future.
+        self._closed = max(last_own, min(last, time.time() - 2 * LATE))
 
     def samples(self, start: float, end: float) -> Extremes:
         query = select(samples.c.time, samples.c.mode, cast(samples.c["values"], Text), cast(samples.c.details, Text))
@@ -137,35 +138,44 @@ class _Reading:
         table = np.array(list(columns.values()), dtype=float).T
         return Extremes(np.array(times, dtype=float), list(columns), np.stack([table, table], axis=1))
 
-    def summaries(self, width: float, start: float, end: float) -> Extremes:
-        """Buckets of that width, which cover the times from `start` to `end`."""
-        length, parts = BUCKETS * width, []
-        start = floor(start / length) * length
-        ours = summaries.c.loop == self._loop, summaries.c.width == width, summaries.c.start.between(start, end)
-        with self._engine.connect() as connection:
-            stored = {row.start: row for row in connection.execute(select(summaries).where(*ours))}
+    def summaries(self, width: float, start: float, end: float) -> list[Extremes]:
+        """Buckets of that width, in order, which cover the times from `start` to `end`. The newest are narrower."""
+        length, parts = BUCKETS * width, list[Extremes]()
+        first, offsets = floor(start / length) * length, width * np.arange(BUCKETS)
+        stored = self._stored(width, first, end) if first + length <= self._closed else {}
         # The newest first, since that is what a user waits for.
-        for begin in (start + length * index for index in range(int((end - start) // length), -1, -1)):
-            if row := stored.get(begin):
-                keys = row._mapping["keys"]
-                values = np.frombuffer(row.extremes, "<f8").reshape(BUCKETS, 2, len(keys))
-                parts.append(Extremes(begin + width * np.arange(BUCKETS), keys, values))
+        for begin in (first + length * index for index in range(int((end - first) // length), -1, -1)):
+            if begin in stored:
+                keys, extremes = stored[begin]
+                parts.append(Extremes(begin + offsets, keys, np.frombuffer(extremes, "<f8").reshape(BUCKETS, 2, -1)))
             elif self._read >= MOST_READ:
                 self.complete = False
+            elif begin <= self._closed < begin + length:
+                parts += self._narrower(width, begin, end)[::-1]
             elif self._holds_samples(begin, begin + length):
-                parts.append(self._made(width, begin, begin + length))
-        return Extremes.joined(parts[::-1])
+                parts.append(self._made(width, begin))
+        return parts[::-1]
+
+    def _stored(self, width: float, start: float, end: float) -> dict[float, tuple[list[str], bytes]]:
+        with self._engine.connect() as connection:
+            rows = connection.execute(STORED, {"loop": self._loop, "width": width, "first": start, "last": end})
+            return {begin: (keys, extremes) for begin, keys, extremes in rows}
+
+    def _narrower(self, width: float, start: float, end: float) -> list[Extremes]:
+        """What the summary at `start` is made of, as far as `end`."""
+        own_end = start + BUCKETS * width
+        if width == self._finest:
+            return [self.samples(start, own_end)]
+        return self.summaries(width / FAN, start, min(end, own_end - width / FAN))
 
     def _holds_samples(self, start: float, end: float) -> bool:
         within = samples.c.loop == self._loop, samples.c.time >= start, samples.c.time < end
         with self._engine.connect() as connection:
             return connection.scalar(select(samples.c.time).where(*within).limit(1)) is not None
 
-    def _made(self, width: float, start: float, end: float) -> Extremes:
-        is_finest = width == self._finest
-        found = self.samples(start, end) if is_finest else self.summaries(width / FAN, start, end - width / FAN)
-        found = found.gathered(start, width, BUCKETS)
-        if end <= self._closed and (is_finest or self.complete):
+    def _made(self, width: float, start: float) -> Extremes:
+        found = Extremes.joined(self._narrower(width, start, inf)).gathered(start, width, BUCKETS)
+        if start + BUCKETS * width <= self._closed and (width == self._finest or self.complete):
             row = {"loop": self._loop, "width": width, "start": start, "keys": found.keys}
             with suppress(OperationalError), self._engine.begin() as connection:  # a busy database only costs time
                 insert_once(connection, summaries, [row | {"extremes": found.values.astype("<f8").tobytes()}])

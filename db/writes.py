@@ -1,14 +1,17 @@
 """Storing records."""
 
+import time
 from collections.abc import Iterable
 from itertools import groupby
 from typing import Any
 
-from sqlalchemy import Connection, Table, update
+from sqlalchemy import Connection, Table, delete, update
 from sqlalchemy.dialects import postgresql, sqlite
 
 from db import tables
 from db.records import Change, Event, Record, SampleRecord, ScheduleUpdate
+
+LATE = 10.0  # seconds, within which a sample is stored unless the database or its server was away
 
 
 def store(connection: Connection, records: Iterable[Record]) -> None:
@@ -18,6 +21,7 @@ def store(connection: Connection, records: Iterable[Record]) -> None:
         match batch[0]:
             case SampleRecord():
                 insert_once(connection, tables.samples, [vars(record) for record in batch])
+                _forget_late(connection, batch)
             case Event():
                 insert_once(connection, tables.events, [vars(record) for record in batch])
             case Change():
@@ -35,3 +39,21 @@ def store(connection: Connection, records: Iterable[Record]) -> None:
 def insert_once(connection: Connection, table: Table, rows: list[dict[str, Any]]) -> None:
     insert = sqlite.insert(table) if connection.dialect.name == "sqlite" else postgresql.insert(table)
     connection.execute(insert.on_conflict_do_nothing(), rows)
+
+
+def forget(connection: Connection, loop: str, start: float, end: float, whole: bool = False) -> None:
+    """Drop the summaries that touch those times, or with `whole` that end by then, since their samples have changed."""
+    summaries = tables.summaries
+    ends = summaries.c.start + tables.BUCKETS * summaries.c.width
+    touches = (ends if whole else summaries.c.start) <= end, ends > start
+    connection.execute(delete(summaries).where(summaries.c.loop == loop, *touches))
+
+
+def _forget_late(connection: Connection, batch: Iterable[Record]) -> None:
+    """Samples that waited in a spool can fall in a summary that was made without them."""
+    due, late = time.time() - LATE, dict[str, list[float]]()
+    for record in batch:
+        if isinstance(record, SampleRecord) and record.time < due:
+            late.setdefault(record.loop, []).append(record.time)
+    for loop, times in late.items():
+        forget(connection, loop, min(times), max(times))

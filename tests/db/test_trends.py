@@ -70,3 +70,14 @@ def test_summaries_are_made_bit_by_bit_kept_and_dropped_by_an_import(database, m
     import_samples(engine, "a", ["y"], START + np.array([3990.0]), np.array([[7.0]]), 1.0, lambda _: None)
     assert np.nanmax(column(trends.between(START, START + 8000, 100))) == 7
     engine.dispose()
+
+
+def test_a_log_of_imported_samples_alone_is_summarised_and_a_late_sample_still_shows(database, monkeypatch):
+    monkeypatch.setattr(trends_module, "MOST_READ", 1000)
+    engine, trends = logged(database, np.empty(0), np.empty(0))
+    import_samples(engine, "a", ["y"], START + np.arange(4000.0), np.zeros((4000, 1)), 1.0, lambda _: None)
+    assert [trends.catch_up() for _ in range(8)][-1] is False
+    assert trends.between(START, START + 4000, 100).complete
+    Store(engine, "a").save([SampleRecord("a", 1, START + 100.5, "auto", False, {"y": 7.0}, {})])
+    assert np.nanmax(column(trends.between(START, START + 4000, 100))) == 7
+    engine.dispose()
