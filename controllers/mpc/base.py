@@ -143,4 +143,4 @@ def _worth(sample: Sample) -> Array | float:
     if sample.controlled is None:
         return units
     is_blind = np.isnan(sample.cv[~sample.controlled]).any()
-    return 0.0 if is_blind else units * np.concatenate([sample.controlled, np.ones(len(sample.mv))])
+    return 0.0 if is_blind else units * np.concatenate([sample.controlled, np.ones(len(sample.mv))], dtype=float)
