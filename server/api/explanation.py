@@ -139,10 +139,10 @@ def _aim(loop: Loop, bound: dict[str, str], moving: bool) -> str:
         return f" to counter a change in {_listed(changed)}"
     if upset:
         return f"{', because' if moving else ', although'} {_listed(upset)}"
+    if names := _listed(list(loop.watch.given_up)):
+        return f" to come near the set-point of {names}" if moving else f", with the set-point of {names} given up"
     if moving and any(variable.cost for variable in (config.cv | config.mv).values()):
         return " to lower the cost"
-    if given_up := list(loop.watch.given_up):
-        return f", with the set-point of {_listed(given_up)} given up"
     return " to stay on the set-points" if moving else ": every output is where it should be"
 
 

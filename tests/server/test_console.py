@@ -186,3 +186,27 @@ def test_each_role_sees_only_its_controls_and_markup_shows_as_text(rig, console,
     console.press("Review")
     console.confirm("y0", "2 m in 5 h")
     console.sees("set-point2 m", page.get_by_role("region", name="Schedule"))
+
+
+def test_a_result_and_a_rank_are_entered_and_a_setpoint_that_is_given_up_is_explained(rig, console):
+    rig.start_plant(pace=0.1)
+    laboratory = {"node": None, "measured_by": "laboratory", "setpoint": 5}
+    tank = LoopClient(rig.start_server({"tank": merged(loop_table(rig.endpoint), {"cv": {"y0": laboratory}})}))
+    tank.run(2)
+    console.page.set_viewport_size({"width": 1400, "height": 900})  # the narrowest with two columns
+    console.open(tank.address)
+    console.sees("y0 has no recent result")
+    expect(console.page.get_by_role("button", name="Change y0")).to_be_in_viewport(ratio=1)
+    console.press("Enter a result for y0")
+    console.type("Value", "0.25")
+    console.press("Review")
+    console.confirm("y0", "none", "0.25, sampled at")
+    console.press("Change y0")
+    console.type("Rank", "1")
+    console.press("Review")
+    console.confirm("Rank", "1")
+    assert tank.run(2)["cv"]["y0"]["value"] == 0.25
+    tank.call("PATCH", "/tuning", {"mv": {"u0": {"cost": 1, "max": 2, "max_move": 0.01}}})
+    tank.mode("auto")
+    console.sees("set-point given up")
+    console.sees("Raising u0 to come near the set-point of y0")
