@@ -60,7 +60,7 @@ class Objective:
         cv, mv = tuning.cv.values(), tuning.mv.values()
         self._cv_scale, self._mv_scale = layout.cv_scale, layout.mv_scale
         self._cv_weight = np.array([v.weight for v in cv]) / layout.cv_scale
-        self._cv_min, self._cv_max = np.array([(v.min, v.max) for v in cv]).T
+        self._cv_min, self._cv_max = np.array([(v.min, v.max) for v in cv], float).T
         self._limited = np.flatnonzero(np.isfinite(self._cv_min) | np.isfinite(self._cv_max))
         self.has_limits = bool(len(self._limited))
         self._limit_weight = LIMIT_WEIGHT * max(1.0, *(v.weight for v in cv))
@@ -137,13 +137,11 @@ class Objective:
         if not len(limited):
             return solver.solve(problem)
         if goal.members is not None:
-            free, response = np.vstack([free[None], goal.members[0]]), np.vstack([response[None], goal.members[1]])
+            return self._solve_for_members(solver, goal, problem, (free, response), goal.members)
         scale = self._cv_scale[limited]
-        rows = (response.take(limited, axis=-2) / scale[:, None]).reshape(-1, self.size)
-        low, high = (((limit - free).take(limited, axis=-1) / scale).ravel() for limit in goal.limits)
-        if goal.members is not None:  # the predictions share a slack for each step
-            rows, low, high = np.vstack([rows, -rows]), np.concatenate([low, -high]), np.full(2 * len(low), np.inf)
-        elif self._slacks > MOST_SLACKS:
+        rows = (response.take(limited, axis=1) / scale[:, None]).reshape(-1, self.size)
+        low, high = (((limit - free).take(limited, axis=1) / scale).ravel() for limit in goal.limits)
+        if self._slacks > MOST_SLACKS:
             return solver.solve_penalised(problem, rows, low, high, self._limit_weight)
         return solver.solve(problem.softened(rows, low, high, np.full(self._slacks, self._limit_weight)))[: self.size]
 
@@ -173,6 +171,17 @@ class Objective:
             return self._cv_min, self._cv_max
         return np.where(controlled, self._cv_min, -np.inf), np.where(controlled, self._cv_max, np.inf)
 
+    def _solve_for_members(
+        self, solver: Solver, goal: Goal, problem: Problem, blend: tuple[Array, Array], members: tuple[Array, Array]
+    ) -> Array:
+        """The predictions share a slack for each step. Most of their many limits are out of the moves' reach."""
+        free, response = np.concatenate([blend[0][None], members[0]]), np.concatenate([blend[1][None], members[1]])
+        rows, low, slacks, count = _breakable(
+            free, response, *goal.limits, self._cv_scale, problem.lower, problem.upper
+        )
+        problem = problem.softened(rows, low, np.full(len(low), np.inf), np.full(count, self._limit_weight), slacks)
+        return solver.solve(problem, dense=True)[: self.size]
+
     def _without_limits(self, goal: Goal, free: Array, response: Array) -> Problem:
         """On the outputs, that is."""
         weight, room = self._cv_weight * goal.tracked, goal.room
@@ -195,6 +204,25 @@ class Objective:
 def _normal_equations(hessian: Array, response: Array, errors: Array, weight: Array) -> tuple[Array, Array]:
     weighted = np.ascontiguousarray(response * weight.reshape(-1, 1)).reshape(-1, len(hessian))
     return hessian + weighted.T @ weighted, (errors * weight).ravel() @ weighted
+
+
+@compiled("f8[:, :, :]", "f8[:, :, :, :]", "f8[:]", "f8[:]", "1", "f8[:]", "f8[:]")
+def _breakable(
+    free: Array, response: Array, low: Array, high: Array, scale: Array, lower: Array, upper: Array
+) -> tuple[Array, Array, Indices, int]:
+    """The limits that some plan can break, as rows · x ≥ bounds, with the slack of each and the number of slacks.
+
+    `lower` and `upper` bound the moves, and then their sums.
+    """
+    size, cells = response.shape[-1], free[0].size
+    longest = np.minimum(np.maximum(-lower[:size], upper[:size]), 2 * np.maximum(-lower[size:], upper[size:]).max())
+    rows = np.ascontiguousarray(response / scale.reshape(-1, 1)).reshape(-1, size)
+    reach = np.abs(rows) @ longest
+    bounds = np.concatenate((((low - free) / scale).ravel(), ((free - high) / scale).ravel()))
+    kept = np.flatnonzero(~(bounds <= -np.concatenate((reach, reach))) & (bounds != -np.inf))
+    used = np.zeros(cells, np.intp)
+    used[kept % cells] = 1
+    return np.concatenate((rows, -rows))[kept], bounds[kept], used.cumsum()[kept % cells] - 1, used.sum()
 
 
 def _violation(goal: Goal, outputs: Array) -> Array:

@@ -5,9 +5,11 @@ from typing import Protocol
 
 import numpy as np
 
-from identification.dataset import Array
+from identification.compiled import compiled
+from identification.dataset import Array, Indices
 
 TOLERANCE = 1e-4  # relative, on a problem whose variables are of order 1
+FLAWS = ("", "the solution is not finite", "the solution breaks a constraint", "the solution is not the minimum")
 
 
 class SolveError(Exception):
@@ -24,18 +26,18 @@ class Problem:
     lower: Array
     upper: Array
 
-    def softened(self, rows: Array, lower: Array, upper: Array, weights: Array) -> "Problem":
+    def softened(
+        self, rows: Array, lower: Array, upper: Array, weights: Array, slacks: Indices | None = None
+    ) -> "Problem":
         """With further bounds, each of which may be broken by s at a cost of ½ (weight · s)².
 
-        The slacks follow x. With fewer weights than rows, the rows take the slacks in turn.
+        The slacks follow x, one for each weight. `slacks` says which each row takes, and by default they do so in turn.
         """
-        size, hard, slacks = len(self.gradient), len(self.rows), len(weights)
-        hessian, every = np.eye(size + slacks), np.zeros((hard + len(rows), size + slacks))
-        hessian[:size, :size], every[:hard, :size], every[hard:, :size] = self.hessian, self.rows, rows
-        turns = np.arange(len(rows)) % slacks
-        every[hard + np.arange(len(rows)), size + turns] = 1 / weights[turns]
-        bounds = np.concatenate([self.lower, lower]), np.concatenate([self.upper, upper])
-        return Problem(hessian, np.concatenate([self.gradient, np.zeros(slacks)]), every, *bounds)
+        slacks = np.arange(len(rows)) % len(weights) if slacks is None else slacks
+        hessian, gradient, every = _with_slacks(self.hessian, self.gradient, self.rows, rows, weights, slacks)
+        return Problem(
+            hessian, gradient, every, np.concatenate([self.lower, lower]), np.concatenate([self.upper, upper])
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,19 +49,36 @@ class Solution:
 
     def check(self, problem: Problem) -> None:
         """Raise `SolveError` unless the Karush-Kuhn-Tucker conditions hold."""
-        if not (np.isfinite(self.x).all() and np.isfinite(self.multipliers).all()):
-            raise SolveError("the solution is not finite")
         value = problem.rows @ self.x
-        reach = TOLERANCE * (1 + np.abs(value).max(initial=0))
-        if (value < problem.lower - reach).any() or (value > problem.upper + reach).any():
-            raise SolveError("the solution breaks a constraint")
-        forces = problem.hessian @ self.x, problem.gradient, problem.rows.T @ self.multipliers
-        slack = TOLERANCE * (1 + max(np.abs(force).max() for force in forces))
-        loose = np.where(self.multipliers > 0, problem.upper - value, value - problem.lower) > reach
-        if np.abs(sum(forces)).max() > slack or (np.abs(self.multipliers[loose]) > slack).any():
-            raise SolveError("the solution is not the minimum")
+        forces = problem.hessian @ self.x, problem.gradient, self.multipliers @ problem.rows
+        if flaw := _flaw(self.x, self.multipliers, value, problem.lower, problem.upper, np.array(forces)):
+            raise SolveError(FLAWS[flaw])
 
 
 class Backend(Protocol):
     def solve(self, problem: Problem) -> Solution:
         """Raise `SolveError` with the solver's own status unless it reports success."""
+
+
+@compiled("f8[:, :]", "f8[:]", "f8[:, :]", "f8[:, :]", "f8[:]", "intp[:]")
+def _with_slacks(
+    hessian: Array, gradient: Array, hard: Array, soft: Array, weights: Array, slacks: Indices
+) -> tuple[Array, Array, Array]:
+    size, width = len(gradient), len(gradient) + len(weights)
+    wider, rows = np.eye(width), np.zeros((len(hard) + len(soft), width))
+    wider[:size, :size], rows[: len(hard), :size], rows[len(hard) :, :size] = hessian, hard, soft
+    rows.reshape(-1)[np.arange(len(hard), len(rows)) * width + size + slacks] = 1 / weights[slacks]
+    return wider, np.concatenate((gradient, np.zeros(len(weights)))), rows
+
+
+@compiled("f8[:]", "f8[:]", "f8[:]", "f8[:]", "f8[:]", "2")
+def _flaw(x: Array, multipliers: Array, value: Array, lower: Array, upper: Array, forces: Array) -> int:
+    """Its place in `FLAWS`."""
+    if not (np.isfinite(x).all() and np.isfinite(multipliers).all()):
+        return 1
+    reach = TOLERANCE * (1 + (np.abs(value).max() if len(value) else 0.0))
+    if (value < lower - reach).any() or (value > upper + reach).any():
+        return 2
+    slack = TOLERANCE * (1 + np.abs(forces).max())
+    loose = np.where(multipliers > 0, upper - value, value - lower) > reach
+    return 3 if np.abs(forces.sum(axis=0)).max() > slack or (np.abs(multipliers[loose]) > slack).any() else 0

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from controllers.multi_model.fixed import FixedWeightsMpc
 from controllers.three_dof import ThreeDofMpc
 from controllers.tuning import CvTuning, DvTuning, MvTuning, Tuning
 from identification.compiled import IS_FAST
@@ -37,6 +38,8 @@ def results():
     for prediction in ("trajectory", "frozen"):
         controller = ThreeDofMpc(model, replace(tuning, prediction=prediction))
         found.append(control(linear, controller, 80, step_at(5, 80, [1, -0.5]), step_at(30, 80), load, preview=True)[1])
+    bank = FixedWeightsMpc(model, replace(tuning, weighting="bayesian"))
+    found.append(control(linear, bank, 80, step_at(5, 80, [1, -0.5]), step_at(30, 80), load)[1])
     return np.concatenate([part.ravel() for part in found]).tolist()
 
 

@@ -9,7 +9,10 @@ from scipy.linalg import expm
 from scipy.optimize import minimize
 
 from controllers.controller import Sample
+from controllers.mpc.layout import Layout
+from controllers.mpc.objective import Goal, Objective
 from controllers.multi_model.weights import by_error
+from controllers.qp.solver import Solver
 from controllers.registry import build
 from controllers.tuning import CvTuning, DvTuning, MvTuning, Tuning
 from studies.examples import example, example_loop
@@ -125,3 +128,35 @@ def test_limits_that_cannot_be_kept_still_give_a_move_within_the_hard_ones_and_s
     assert all(decision.failure is None and decision.conceded == [True] for decision in decisions)
     assert np.abs(inputs).max() <= 1.001
     assert inputs[0, 0] == pytest.approx(0.3, abs=1e-3)
+
+
+@given(st.integers(0, 10**6))
+def test_leaving_out_the_limits_that_no_move_can_break_costs_nothing(seed):
+    random, model = np.random.default_rng(seed), lags([[1, 0.3], [-0.4, 1]], [0.8, 0.6])
+    cv = {"y0": CvTuning(min=-1, max=1), "y1": CvTuning(max=2)}
+    mv = {"u0": MvTuning(-2, 2, 0.3), "u1": MvTuning() if seed % 3 == 0 else MvTuning(-0.4, 0.3)}
+    tuning = Tuning(1.0, cv, mv, horizon=4, moves=2)
+    objective = Objective(tuning, Layout.of(model, tuning), 4, np.arange(2))
+    start, free, response = np.zeros(2), np.zeros((4, 4, 2)), 0.1 * random.normal(size=(4, 4, 2, 4))
+    # One member breaks a limit late in the first move, which the distant reference wants in full.
+    response[2, 1, 0], free[2, 1, 0] = [3, 0, 0, 0], random.choice([-1, 1]) * random.uniform(0, 0.5)
+    room, reference = objective.room(Sample(start, start, np.empty(0), start[None])), 300 * random.normal(size=(4, 2))
+    goal = Goal(
+        start,
+        start,
+        reference,
+        room,
+        np.ones(2, bool),
+        objective.limits(None),
+        start,
+        bool,
+        members=(free[1:], response[1:]),
+    )
+    found = objective.solve(Solver("osqp"), goal, free[0], response[0])
+
+    def cost(x):
+        return objective.cost(goal, x, free[0] + response[0] @ x)
+
+    # The cost is convex and holds every limit, so no feasible neighbour may be better.
+    for step in random.normal(size=(40, 4)) * np.geomspace(1e-3, 1, 40)[:, None]:
+        assert cost(found) <= cost(objective.nearest(start, room, objective.plan(start, found + step))) + 1e-4
