@@ -13,7 +13,8 @@ from server.errors import Conflict
 from server.offline import steps as stepping
 from server.offline.comparison import Comparison
 from server.offline.equations_plant import own_plant, without_clock
-from server.offline.run import Plant
+from server.offline.run import Plant, run
+from server.runtime.stages.pilot import build_controller
 
 MOST_SAMPLES = 900
 
@@ -29,6 +30,7 @@ def compare_tunings(
         return own_plant(model, config, drivers)
 
     try:
+        drivers |= _inputs_within_limits(without_clock(present), model, plant())
         by_kind: dict[str, stepping.Step] = {}
         for step in sorted(
             stepping.one_of_each(model, config, plant()), key=lambda s: _variable(config, s) not in changed
@@ -62,6 +64,15 @@ def compare_tunings(
             for (name, run), figures in zip(comparison.runs.items(), comparison.figures().values(), strict=True)
         },
     }
+
+
+def _inputs_within_limits(config: LoopConfig, model: Model, plant: Plant) -> dict[str, float]:
+    """During a change the inputs overshoot, and the model may rest beyond a limit. The loop then settles first."""
+    if not any(cv.objection(value) for cv, value in zip(config.cv.values(), plant.exact.tolist(), strict=True)):
+        return {}
+    samples = min(ceil(stepping.dwell(model, config) / config.sample_time), MOST_SAMPLES // 3)
+    found = run(plant, build_controller(model, config), stepping.script(config, plant, [], samples, False), config)
+    return dict(zip(config.mv, found.inputs[-1].tolist(), strict=True))
 
 
 def _variable(config: LoopConfig, step: stepping.Step) -> str:

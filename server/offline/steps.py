@@ -84,24 +84,36 @@ def dwell(model: Model | None, config: LoopConfig) -> float:
 
 
 def one_of_each(model: Model, config: LoopConfig, plant: Plant) -> list[Step]:
-    """Each set-point, disturbance and load in turn, by as much as typical moves of the inputs can answer."""
+    """Each set-point, disturbance and load in turn, by as much as typical moves of the inputs can answer.
+
+    A set-point goes the way in which the inputs have room, and less far where its own limits are near.
+    """
     layout, signals = Layout.of(model, config.tuning()), model.signals
     gains = settling_response(model, 1000)[-1][layout.cv_columns] * model.spread[len(signals.outputs) :]
     gains *= np.where(layout.integrating, layout.lag, 1.0)[:, None]
     moved = gains[:, layout.mv_columns - len(signals.outputs)]
     setpoints = _setpoints(config, plant)
     held = np.flatnonzero(~np.isnan(setpoints))
-    effort = np.abs(np.linalg.pinv(moved[held] / layout.cv_scale[held, None])).max(axis=0, initial=0)
-    sizes = dict(zip(held.tolist(), layout.cv_scale[held] / np.maximum(effort, 2), strict=True))
+    efforts = np.linalg.pinv(moved[held] / layout.cv_scale[held, None])
+    shares = 1 / np.abs(efforts).max(axis=0, initial=2)
+    sizes = dict(zip(held.tolist(), layout.cv_scale[held] * shares, strict=True))
+    moves = dict(zip(held.tolist(), (efforts * shares).T * model.spread[layout.mv_columns], strict=True))
 
     def nudged(name: str, value: float, size: float) -> float:
         scales = Scales(signals.transforms, [name])
         return float(f"{scales.back(scales.forward(np.array([value])) + size)[0]:.5g}")
 
+    def shortfall(move: Array) -> float:
+        scales = Scales(signals.transforms, list(config.mv))
+        wanted = scales.back(scales.forward(plant.start[0]) + move)
+        low, high = np.array([(mv.min, mv.max) for mv in config.mv.values()]).T
+        return float(np.sum(np.abs(wanted - np.clip(wanted, low, high)) / (high - low)))
+
     changes, loads = [], []
     for index, (name, cv) in enumerate(config.cv.items()):
         if index in sizes:
-            options = [nudged(name, setpoints[index], sign * sizes[index]) for sign in (1, -1)]
+            signs = (1, -1) if shortfall(moves[index]) <= shortfall(-moves[index]) else (-1, 1)
+            options = [nudged(name, setpoints[index], sign * sizes[index] / 2**k) for k in range(5) for sign in signs]
             for value in [value for value in options if not cv.objection(value)][:1]:
                 changes.append((name, value))
                 loads.append((name + LOAD, float(f"{(setpoints[index] - value) / 2:.2g}")))
