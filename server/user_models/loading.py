@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from identification.user.equations import Equations
 
 LONGEST = 60.0  # seconds, for code that not even its own process can interrupt
+NOT_STARTED = 'no process could be started to read it. A script must call modmpc under `if __name__ == "__main__":`'
 
 
 @lru_cache(maxsize=64)
@@ -33,12 +34,14 @@ def _traced(file: str, text: str) -> Traced:
     process = context.Process(target=_work, args=(sender, file, text), daemon=True)
     process.start()
     sender.close()
+    started = False
     try:
+        started = receiver.recv()
         if not receiver.poll(LONGEST):
             raise ModelFault.at(file, None, f"does not return (waited {LONGEST:g} s)")
         found: Traced | ModelFault = receiver.recv()
     except EOFError:
-        raise ModelFault.at(file, None, "it ends the process that reads it") from None
+        raise ModelFault.at(file, None, "it ends the process that reads it" if started else NOT_STARTED) from None
     finally:
         process.kill()
         process.join()
@@ -52,6 +55,7 @@ def _work(sender: Connection, file: str, text: str) -> None:
     from server.user_models.tracing import trace
 
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # a user's print must not end up in the JSON of a command
+    sender.send(True)
     try:
         sender.send(trace(file, text))
     except ModelFault as fault:

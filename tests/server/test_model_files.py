@@ -1,6 +1,8 @@
 """Reading a user's Python file."""
 
 import math
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -127,6 +129,13 @@ def outputs(forward):
 def test_a_mistake_is_named_with_its_file_and_line(body, message):
     with pytest.raises(ModelFault, match=message):
         path(HEAD + body, 1)
+
+
+def test_a_script_without_a_main_guard_is_told_so_and_the_model_is_not_blamed(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(f"from server.user_models.loading import read_equations\nread_equations('m.py', {LAG!r})\n")
+    result = subprocess.run([sys.executable, script], capture_output=True, text=True, check=False)
+    assert '__name__ == "__main__"' in result.stderr.splitlines()[-1]
 
 
 @pytest.mark.parametrize(
