@@ -37,7 +37,8 @@ class ThreeDofMpc(Mpc):
 
     def _decide(self, sample: Sample, held: Array) -> Decision:
         objective, predictor, last = self._objective, self._predictor, self._last
-        estimator = self._observe(sample)
+        aim = sample.setpoints[0] / self._layout.cv_scale
+        estimator = self._observe(sample, aim)
         disturbances = self._disturbances(sample, estimator.history)
 
         def simulate(x: Array, guess: Array | None) -> Attempt[Trajectory]:
@@ -62,17 +63,18 @@ class ThreeDofMpc(Mpc):
         now, goal = self._goal(sample, room, estimator.history, disturbances, effect, outlook)
         best = self._optimiser.best(goal, Attempt(x, nominal, nominal.outputs), simulate)
         if best.trapped:
-            estimator.record.doubt()
+            estimator.record.doubt(aim)
         if not predictor.is_linear:
             self._ahead = predictor.last_point(best.trajectory)
         self._last = self._decision(goal, best.x, best.outputs, now, trust=estimator.trust)
         return self._last
 
-    def _observe(self, sample: Sample) -> Estimator:
+    def _observe(self, sample: Sample, aim: Array) -> Estimator:
         values = self._values(sample, self._estimator is None)
         if self._estimator is None:
             self._estimator = Estimator(self._model, values, self._layout.mv_columns)
         else:
+            self._estimator.record.aim_at(aim)
             self._estimator.update(values, self._correction, self._ahead)
         return self._estimator
 

@@ -11,6 +11,7 @@ CLEAR = 3.0  # the least squared gap between the two predictions, over the noise
 SAMPLES = 10  # of clear evidence, over which the record changes
 PACE = 0.2  # of the running means
 OFFSET = 0.1  # standard deviations: the least that counts
+ELSEWHERE = 1.0  # standard deviations between two set-points
 
 
 class Trust:
@@ -26,11 +27,18 @@ class Trust:
         self._model = model
         self._scale = model.spread[: len(model.signals.outputs)]
         self._share = self._support = 1.0
-        self._noise = 0.0
+        self._noise = self._doubted = 0.0
+        self._doubted_at: Array | float = 0.0
 
-    def doubt(self) -> None:
+    def doubt(self, setpoints: Array) -> None:
         """A lasting offset is evidence too. Where the model wrongly sees no way out, nothing moves to refute it."""
-        self._share = max(min(self._share, FULL_SHARE) - 1 / SAMPLES, 0.0)
+        share = max(min(self._share, FULL_SHARE) - 1 / SAMPLES, 0.0)
+        self._doubted, self._doubted_at, self._share = self._doubted + self._share - share, setpoints, share
+
+    def aim_at(self, setpoints: Array) -> None:
+        """An offset tells only against the place where it stood. Both take set-points in standard deviations."""
+        if self._doubted and np.nansum((setpoints - self._doubted_at) ** 2) > ELSEWHERE**2:
+            self._share, self._doubted = min(self._share + self._doubted, 1.0), 0.0
 
     def update(self, errors: Array, points: Array) -> float:
         """`errors` (2, outputs) are the innovations of the whole model and of its linear part."""

@@ -48,6 +48,16 @@ def test_a_model_that_wrongly_sees_no_way_to_the_setpoint_loses_trust_although_n
     assert control(LINEAR, ThreeDofMpc(with_gain(0.0), narrow), 100, 1.0)[0][-1] == pytest.approx(1, abs=0.01)
 
 
+@pytest.mark.parametrize(("step", "returns"), [(0.1, False), (2.0, True)])
+def test_trust_lost_to_an_offset_returns_only_when_the_setpoint_moves_far_away(step, returns):
+    model, narrow = with_gain(0.0), Tuning(1.0, TUNING.cv, {"u0": MvTuning(-1.5, 1.5)})
+    setpoints = np.repeat([1.0, 1.0 - step * model.spread[0]], 100)[:, None]
+    outputs, _, decisions = control(LINEAR, ThreeDofMpc(model, narrow), 200, setpoints)
+    assert trusts(decisions)[99] < 0.1
+    assert (trusts(decisions)[100:110].max() > 0.1) == returns
+    assert outputs[-1] == pytest.approx(setpoints[-1], abs=0.01)
+
+
 def test_a_setpoint_that_is_truly_out_of_reach_costs_no_trust():
     plant, narrow = with_gain(1.5), Tuning(1.0, TUNING.cv, {"u0": MvTuning(-1, 1)})
     assert trusts(control(plant, ThreeDofMpc(plant, narrow), 100, 5.0)[2]).min() > 0.99
