@@ -27,6 +27,7 @@ def test_the_demo_runs_from_a_wheel_outside_the_checkout(commands, tmp_path):
         *("demo", "--samples", 50, "--port", 0, "--data", "kept"),
         program=[sys.executable, "-S", "-m", "modmpc"],
         PYTHONPATH=":".join([str(tmp_path / "site"), *libraries]),
+        NUMBA_DISABLE_JIT="1",  # as a wheel with no extras runs
     )
     assert result.returncode == 0, result.stderr
     assert (tmp_path / "site/server/console/static/views/models.js").exists()
