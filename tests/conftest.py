@@ -36,9 +36,9 @@ def recordings():
 @pytest.fixture(scope="session")
 def new_postgres_database():
     """A real PostgreSQL on a Unix socket, and a function that gives the URL of a new database in it."""
-    from studies.benchmarks.postgres import find_pg_ctl, throwaway_postgres
+    from studies.benchmarks.postgres import find_programs, throwaway_postgres
 
-    if not find_pg_ctl():
+    if not find_programs():
         assert not os.environ.get("CI"), "CI must install PostgreSQL"
         pytest.skip("these tests need PostgreSQL's server, and none is installed")
     with throwaway_postgres() as url:
