@@ -66,7 +66,9 @@ def closed_loop(rig, commands, name, method):
     return np.sum(error**2), tails
 
 
-@pytest.mark.parametrize(("name", "share"), [("neutraliser", 0.25), ("exchanger", 1.1)])
+@pytest.mark.parametrize(
+    ("name", "share"), [("neutraliser", 0.25), pytest.param("exchanger", 1.1, marks=pytest.mark.long)]
+)
 def test_the_defaults_control_another_plant_with_no_offset_or_cycle_and_against_arx(rig, commands, name, share):
     ise, tails = closed_loop(rig, commands, name, "auto")
     assert np.abs(tails.mean(axis=1)).max() < 1  # in standard deviations of the measurement noise

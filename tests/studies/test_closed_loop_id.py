@@ -5,6 +5,7 @@ import pytest
 from studies import closed_loop_id
 
 
+@pytest.mark.long
 def test_the_study_meets_its_targets_on_a_first_seed():
     """`modmpc study closed-loop-id` runs ten."""
     found = closed_loop_id.one_seed(0)
